@@ -1,0 +1,1 @@
+"""Readers, the Panel, its calendar and the named data sets."""

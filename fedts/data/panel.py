@@ -1,0 +1,73 @@
+"""The one validated form of a user's data. Code behind it trusts it."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fedts.data.timeline import Stamp, Timeline
+
+Floats = NDArray[np.float64]
+SeriesId = str | int
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One series on a regular grid from `start`. NaN marks a gap; nothing is infinite.
+
+    `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
+    holds the series, and is `str(id)` when each series is a client of its own.
+    """
+
+    id: SeriesId
+    site: str
+    start: Stamp
+    y: Floats
+    past: Floats
+    future: Floats
+    static: tuple[float | str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def head(self, length: int) -> Self:
+        """Return the first `length` points."""
+        return replace(self, y=self.y[:length], past=self.past[:length], future=self.future[:length])
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Series that share a timeline and covariates, sorted by id.
+
+    `notes` are sentences for the user about what was inferred or done while reading.
+    `columns` maps "id", "time" and "target" to the names in the user's table, where it had them.
+    """
+
+    series: tuple[Series, ...]
+    timeline: Timeline
+    past_names: tuple[str, ...] = ()
+    future_names: tuple[str, ...] = ()
+    static_names: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    columns: dict[str, str] = field(default_factory=dict)
+
+    def sites(self) -> dict[str, list[Series]]:
+        """Return each client's series, clients sorted by name."""
+        held: dict[str, list[Series]] = {}
+        for series in self.series:
+            held.setdefault(series.site, []).append(series)
+        return dict(sorted(held.items()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the long table: unique_id, ds, y and the covariates that change with time."""
+        frame = self.timeline.frame(
+            [s.id for s in self.series],
+            [s.start for s in self.series],
+            [len(s) for s in self.series],
+        )
+        frame["y"] = np.concatenate([s.y for s in self.series])
+        frame[list(self.past_names)] = np.concatenate([s.past for s in self.series])
+        frame[list(self.future_names)] = np.concatenate([s.future for s in self.series])
+        return frame

@@ -1,0 +1,1 @@
+"""Metrics, backtests and the comparison of models."""

@@ -1,0 +1,1 @@
+"""Smoothing, backbones, the hybrid model and the baselines."""

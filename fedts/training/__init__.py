@@ -1,0 +1,1 @@
+"""The local update, and the centralized and local-only schedules."""
