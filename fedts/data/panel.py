@@ -34,7 +34,42 @@ class Series:
 
     def head(self, length: int) -> Self:
         """Return the first `length` points."""
-        return replace(self, y=self.y[:length], past=self.past[:length], future=self.future[:length])
+        return self._cut(slice(length), self.start)
+
+    def tail(self, length: int, timeline: Timeline) -> Self:
+        """Return the last `length` points, or all of them if there are fewer."""
+        skipped = max(len(self) - length, 0)
+        return self._cut(slice(skipped, None), timeline.shift(self.start, skipped))
+
+    def _cut(self, part: slice, start: Stamp) -> Self:
+        return replace(
+            self, start=start, y=self.y[part], past=self.past[part], future=self.future[part]
+        )
+
+
+def extend(old: Series, new: Series, timeline: Timeline) -> Series:
+    """Return the union of a stored history and newer, older or overlapping rows.
+
+    An observed new value replaces the stored one; a missing one does not. A gap between the two
+    is NaN. The site and the static values stay those of `old`.
+    """
+    offset = int(timeline.positions(old.start, pd.Index([new.start]))[0])
+    low = min(offset, 0)
+    length = max(len(old), offset + len(new)) - low
+
+    def union(stored: Floats, fresh: Floats) -> Floats:
+        values = np.full((length, *stored.shape[1:]), np.nan)
+        values[-low : len(stored) - low] = stored
+        np.copyto(values[offset - low : offset - low + len(fresh)], fresh, where=~np.isnan(fresh))
+        return values
+
+    return replace(
+        old,
+        start=new.start if low else old.start,
+        y=union(old.y, new.y),
+        past=union(old.past, new.past),
+        future=union(old.future, new.future),
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
+
+from fedts.errors import DataError
 
 Stamp = pd.Timestamp | int
 
@@ -29,6 +32,33 @@ class Timeline:
             return None
         stamps = pd.date_range("2001-01-01", periods=61, freq=str(self.freq))
         return (stamps[-1] - stamps[0]).total_seconds() / 60
+
+    @property
+    def seasons(self) -> tuple[int, ...]:
+        """The natural cycles in steps, shortest first."""
+        seconds = self.seconds
+        if seconds is None:
+            return ()
+        if seconds < 86400:
+            return (round(86400 / seconds), round(604800 / seconds))
+        if seconds < 2 * 86400:
+            return (5,) if self.freq == "B" else (7,)
+        yearly = round(365.25 * 86400 / seconds)
+        return (yearly,) if yearly > 1 else ()
+
+    def describe(self) -> str:
+        """Return the timeline in words."""
+        return f"at frequency {self.freq}"
+
+    def positions(self, start: Stamp, stamps: pd.Index) -> NDArray[np.int64]:
+        """Return the steps from `start` to each stamp."""
+        if isinstance(self.freq, int):
+            return np.asarray((stamps - start) // self.freq)
+        grid = pd.date_range(min(start, stamps.min()), max(start, stamps.max()), freq=self.freq)
+        found = grid.get_indexer(stamps)
+        if (found < 0).any():
+            raise DataError(f"{stamps[found < 0][0]} is off the grid of {self.freq}.")
+        return np.asarray(found - grid.get_loc(start))
 
     def stamps(self, start: Stamp, count: int) -> pd.Index:
         """Return `count` stamps, the first of them `start`."""
