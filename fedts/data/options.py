@@ -19,3 +19,19 @@ class ReadOptions(Options):
     na_values: tuple[str, ...] = option((), "cell values that mean missing, such as -999")
     date_format: str | None = option(None, "strptime format of the time stamps, such as %d/%m/%Y")
     freq: str | None = option(None, "pandas frequency, such as D, B, h, 15min or MS")
+    tz: str | None = option(None, "time zone of the stamps, such as Europe/Berlin")
+    duplicates: str = option(
+        "error",
+        "what to do with rows of one series that share a time stamp",
+        choices=("error", "sum", "mean", "last"),
+    )
+    layout: str = option(
+        "auto",
+        "long: one column of values; wide: a column a series",
+        choices=("auto", "long", "wide"),
+    )
+    decimal: str | None = option(None, "decimal mark of numbers", choices=(".", ","))
+    delimiter: str | None = option(None, "what separates cells: one character, tab or space")
+    encoding: str | None = option(None, "text encoding of the file, such as cp1250")
+    header_row: int | None = option(None, "row that holds the column names; 0 if none does", low=0)
+    sheet: str | None = option(None, "name of the worksheet to read")

@@ -1,0 +1,47 @@
+"""CSV output whose text cannot run as a spreadsheet formula, and its inverse for the reader."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fedts.files import atomic_path
+
+# Both patterns look through apostrophes, so that text which seems escaped is escaped again.
+_FORMULA = re.compile(r"'*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_PADDED = re.compile(r"\A'*\s|\s'*\Z")
+
+
+def escape(text: str) -> str:
+    """Put an apostrophe before a would-be formula, and a pair around text with outer spaces."""
+    if _PADDED.search(text):
+        return f"'{text}'"
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def unescape(text: str) -> str:
+    """Invert `escape`."""
+    if not text.startswith("'"):
+        return text
+    if text.endswith("'") and _PADDED.search(text[1:-1]):
+        return text[1:-1]
+    return text[1:] if _FORMULA.match(text) else text
+
+
+def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+    """Write a frame without its index as UTF-8 CSV, atomically, escaping text cells and names."""
+    safe = frame.copy(deep=False)
+    for position, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "OU":
+            codes, values = pd.factorize(frame.iloc[:, position])
+            cells = np.array([*map(_cell, values), None], dtype=object)
+            safe.isetitem(position, cells[codes])
+    safe.columns = pd.Index([_cell(name) for name in frame.columns])
+    with atomic_path(Path(path)) as scratch:
+        safe.to_csv(scratch, index=False, encoding="utf-8", compression=None)
+
+
+def _cell(value: object) -> object:
+    return escape(value) if isinstance(value, str) else value
