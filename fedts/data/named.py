@@ -35,13 +35,13 @@ ARCHIVES = {
     "nn5": Archive(
         "nn5_daily_dataset_with_missing_values.tsf",
         "https://zenodo.org/records/4656110/files/nn5_daily_dataset_with_missing_values.zip",
-        "@NN5@",
+        "ef4055dae497c55e4158a93716c90b48",
         "NN5 competition (Crone, 2008), from the Monash archive (Godahewa et al., 2021), CC BY 4.0",
     ),
     "m4-hourly": Archive(
         "m4_hourly_dataset.tsf",
         "https://zenodo.org/records/4656589/files/m4_hourly_dataset.zip",
-        "@M4@",
+        "8b47677244bfaff2d5a7e8b21a456cd3",
         "M4 competition (Makridakis et al.), from the Monash archive, CC BY 4.0",
     ),
 }
