@@ -1,35 +1,144 @@
-"""From a file, a frame or a data set's name to a Panel."""
+"""From a file, a folder, a frame or a data set's name to a Panel."""
 
+import difflib
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from fedts.data.assemble import assemble
+from fedts.data.layouts import Tidy, tidy
 from fedts.data.named import NAMES, load_named
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel
+from fedts.data.sources import folder_files, open_file, open_frame
+from fedts.data.table import Table, check_size, listed
 from fedts.data.timeline import Timeline
-from fedts.data.tsf import parse_tsf
+from fedts.errors import DataError
+
+Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 
-def read_panel(
-    source: str | os.PathLike[str] | pd.DataFrame,
-    options: ReadOptions,
-    *,
-    timeline: Timeline | None = None,
-) -> Panel:
-    """Read a long table."""
-    if isinstance(source, pd.DataFrame):
-        table = source
-    elif source in NAMES:
-        table = load_named(str(source))[0]
-    elif Path(source).suffix == ".tsf":
-        table = parse_tsf(Path(source).read_text("latin-1"), str(source))
-    else:
-        table = pd.read_csv(source, dtype={options.id_col or "unique_id": str})
-    names = {options.id_col: "unique_id", options.time_col: "ds", options.target_col: "y"}
-    table = table.rename(columns={**names, options.site_col: "site"}).astype({"y": float})
-    if table["ds"].dtype.kind == "O":
-        table["ds"] = pd.to_datetime(table["ds"], format=options.date_format or "ISO8601")
-    return assemble(table, options, timeline=timeline)
+def read_panel(source: Source, options: ReadOptions, *, timeline: Timeline | None = None) -> Panel:
+    """Read time series; a frame is never altered.
+
+    In a folder, each file is a site, named by its stem. Give the `timeline` of a fitted model to
+    read newer rows, of which a series may have just one.
+    """
+    found, label = _read(source, options, timeline, target=True)
+    options = options.replace(past_cols=found.past_cols)
+    panel = assemble(found.frame, options, timeline=timeline, source=label)
+    return replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
+
+
+def read_future(
+    source: Source, options: ReadOptions, *, timeline: Timeline | None = None
+) -> pd.DataFrame:
+    """Read covariates known in advance: unique_id (if there is an id column), ds, `future_cols`.
+
+    The options may be those of the training table: a column of ids or sites that they name
+    need not be here. With a `timeline`, the stamps are put in its zone.
+    """
+    options = options.replace(target_col=None, past_cols=(), static_cols=(), layout="long")
+    found, label = _read(source, options, timeline, target=False)
+    if "time" not in found.columns:
+        raise DataError(f"There is no time column in {label}. Add one called ds.")
+    frame = found.frame.drop(columns="site", errors="ignore").reset_index(drop=True)
+    if "unique_id" in frame:
+        frame["unique_id"] = frame["unique_id"].to_numpy()
+    return frame[[name for name in ("unique_id", "ds", *options.future_cols) if name in frame]]
+
+
+def _read(
+    source: Source, options: ReadOptions, timeline: Timeline | None, *, target: bool
+) -> tuple[Tidy, str]:
+    def tidied(table: Table, lone_id: str | None = None) -> Tidy:
+        first = target and timeline is None
+        own = options if first else _for_later_table(table, options, ids_optional=not target)
+        return tidy(table, own, timeline, lone_id=lone_id, target=target)
+
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return tidied(open_frame(source)), "the frame"
+    if not isinstance(source, str | os.PathLike):
+        raise DataError(f"Pass a path or a pandas frame, not a {type(source).__name__}.")
+    label = os.fspath(source)
+    path = Path(os.path.expanduser(label))  # noqa: PTH111 (Path's fails on names like ~$a.xlsx)
+    if label in NAMES and not path.is_file():
+        frame, credit = load_named(label)
+        return replace(tidied(Table(frame, label)), notes=[credit]), label
+    if not label or not os.path.exists(path):  # noqa: PTH110 (Path's fails on overlong names)
+        raise _not_found(label, path)
+    if path.is_dir():
+        files = folder_files(path)
+        parts = {site: tidied(open_file(file, options), site) for site, file in files.items()}
+        return _combined(parts, label, target), label
+    return tidied(open_file(path, options)), label
+
+
+def _for_later_table(table: Table, options: ReadOptions, *, ids_optional: bool) -> ReadOptions:
+    """Let a table that follows the training table use the standard names, or do without ids."""
+    have = {name.casefold() for name in table.names}
+    standard = {"id_col": "unique_id", "time_col": "ds", "target_col": "y"}
+    changes = {
+        option: None
+        for option, name in (*standard.items(), ("site_col", ""))
+        if (wanted := getattr(options, option))
+        and not have & {wanted.casefold(), *wanted.casefold().split(",")}
+        and (name in have or (option in ("id_col", "site_col") and ids_optional))
+    }
+    return options.replace(**changes)
+
+
+def _not_found(label: str, path: Path) -> DataError:
+    if "://" in label:
+        return DataError(f"{label} is a URL. Download the file and pass its path.")
+    try:
+        beside = [str(other) for other in path.parent.iterdir()]
+    except (OSError, ValueError):
+        beside = []
+    near = difflib.get_close_matches(label[:300], [*NAMES, *beside], n=1, cutoff=0.85)
+    hint = f"Did you mean {near[0]!r}?" if near else f"The named data sets are {', '.join(NAMES)}."
+    return DataError(f"There is no file or folder {label[:300]!r}. {hint}")
+
+
+def _combined(parts: dict[str, Tidy], folder: str, target: bool) -> Tidy:
+    """Stack the files of a folder. Ids that several files use get the site's name in front."""
+    check_size(sum(len(part.frame) for part in parts.values()), 1, folder)
+    (first_site, first), *_ = parts.items()
+    notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
+    frames = {}
+    for site, part in parts.items():
+        if _time_kind(part) != _time_kind(first):
+            raise DataError(
+                f"In {folder}, {first_site!r} has {_time_kind(first)} but {site!r} has "
+                f"{_time_kind(part)}. Spell them alike, or pass --tz if only the zone differs."
+            )
+        if odd := sorted(set(part.past_cols) ^ set(first.past_cols)):
+            raise DataError(
+                f"In {folder}, only one of {first_site!r} and {site!r} has {listed(odd)}. "
+                "Name the covariates that all files have in --past-cols."
+            )
+        ids = part.frame["unique_id"] if "unique_id" in part.frame else site
+        frames[site] = part.frame.assign(unique_id=ids, site=part.frame.get("site", site))
+    held = [name for frame in frames.values() for name in frame["unique_id"].unique()]
+    if len(set(map(str, held))) < len(held):
+        notes.append("Several files use the same id, so each id starts with its file's name.")
+        for site, frame in frames.items():
+            frame["unique_id"] = f"{site}/" + frame["unique_id"].astype("str")
+    if len({str(frame["ds"].dtype).partition(",")[2] for frame in frames.values()}) > 1:
+        notes.append("The files' zones differ, so stamps are in UTC; --tz chooses another zone.")
+        frames = {site: f.assign(ds=f["ds"].dt.tz_convert("UTC")) for site, f in frames.items()}
+    frame = pd.concat(frames.values())
+    mixed = len({isinstance(name, str) for name in held}) > 1
+    frame["unique_id"] = pd.Categorical(frame["unique_id"].astype("str" if mixed else object))
+    if target:
+        notes.append(f"The folder has {len(parts):,} files, each a site: {listed(list(parts))}.")
+    return Tidy(frame, first.past_cols, first.columns, notes)
+
+
+def _time_kind(part: Tidy) -> str:
+    stamps = part.frame["ds"]
+    if stamps.dtype.kind != "M":
+        return "integer steps"
+    return "dates with no zone" if stamps.dt.tz is None else "dates with a zone"

@@ -1,0 +1,111 @@
+"""The usual names of columns, and what a cell looks like at a glance."""
+
+import re
+import unicodedata
+from typing import Literal
+
+Kind = Literal["empty", "number", "date", "clock", "text"]
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+# Names are in the form that `plain` gives, the likeliest first.
+SURE_IDS = _words("uniqueid seriesid seriesname timeseriesid tsid itemid series")
+_HOLDERS = _words(
+    "store shop item sku product client customer site device sensor meter station machine host "
+    "atm account location branch region country city ticker symbol entity variable"
+)
+IDS = (
+    *SURE_IDS,
+    "id",
+    *(holder + end for holder in _HOLDERS for end in ("id", "", "name", "code", "nbr", "no")),
+    *_words("name key code filiale artikel magasin tienda"),
+)
+TIMES = _words(
+    "ds timestamp datetime date time datum fecha data zeitstempel zeit dt ts timeidx timeindex "
+    "timestep step period t yearmonth day week month quarter year hour"
+)
+CLOCKS = _words("time timeofday hour hr uhrzeit zeit heure hora ora tijd")
+SURE_TARGETS = _words("y target value")
+TARGETS = (
+    *SURE_TARGETS,
+    *_words("values sales demand load consumption quantity qty units amount count volume"),
+    *_words("wert umsatz menge valeur ventes valor ventas"),
+)
+USUAL = frozenset((*IDS, *TIMES, *TARGETS))
+
+MISSING = frozenset(
+    _words(r"na n/a n.a. n.a nan -nan nat null none nil missing <na> #n/a #na #nv (null) (blank)")
+    + _words("\\n ? - -- . .. ... : \u2013 \u2014")
+    + ("",)
+)
+UNIT = r"[$€£¥₹₩₽₺%]|R\$|US\$|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł"
+
+_MONTH_NAMES = {  # English, German, French, Spanish, Italian, Dutch and Portuguese
+    "jan": "january januar janvier janv enero ene gennaio gen januari janeiro",
+    "feb": "february februar fevrier fevr fev febrero febbraio februari fevereiro",
+    "mar": "march marz mrz mars marzo maart mrt marco",
+    "apr": "april avril avr abril abr aprile",
+    "may": "mai mayo maggio mag mei maio",
+    "jun": "june juni juin junio giugno giu junho",
+    "jul": "july juli juillet juil julio luglio lug julho",
+    "aug": "august aout agosto ago augustus",
+    "sep": "september sept septembre septiembre settembre set setembro",
+    "oct": "october oktober okt octobre octubre ottobre ott outubro out",
+    "nov": "november novembre noviembre novembro",
+    "dec": "december dezember dez decembre diciembre dic dicembre dezembro",
+}
+MONTHS = {name: short for short, names in _MONTH_NAMES.items() for name in (short, *names.split())}
+_FILLERS = _words(
+    "mon monday tue tues tuesday wed wednesday thu thur thurs thursday fri friday sat saturday "
+    "sun sunday st nd rd th of de at 年 月 日"
+)
+
+CLOCK = (  # read by both Python and Arrow
+    r"(?:\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\b\.?)?|\d{1,2}\s*[AaPp][Mm]\b)"
+    r"(?:\s*(?:[Zz]|[A-Z]{2,5})?\s*(?:[+-]\d{1,2}(?::?\d\d)?)?)"
+)
+_NUMBER = re.compile(
+    rf"[-+\u2212\u2013(']*\s*(?:{UNIT})?\s*-?[.,]?\d[\d.,'\u2019\s]*(?:[eE][-+]?\d+)?"
+    rf"\s*(?:{UNIT})?[-)]?|-?inf(?:inity)?"
+)
+_MONTH = "|".join(_MONTH_NAMES)
+_DAY = re.compile(
+    rf"\d{{1,4}}-\d\d?-\d{{1,4}}|\d{{4}}-\d\d?|\d\d?-\d{{4}}|\d{{4}}-[qwm]-\d\d?(-\d)?"
+    rf"|q-\d-\d{{4}}|(\d{{1,4}}-)?({_MONTH})(-\d{{1,4}}){{1,2}}|\d{{4}}-({_MONTH})|\d{{8}}-t-\d+(-z)?"
+)
+_DOTTED_DAY = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?|\d{4}\.\d\d?\.\d\d?")
+
+
+def _folded(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def plain(name: str) -> str:
+    """Return a column's name without letter case, punctuation, a number ("3:") or a unit."""
+    return re.sub(r"^\d+:|(?<=.)[(\[].*[)\]]$|[\W_]", "", _folded(name.strip()))
+
+
+def day_words(text: str) -> str:
+    """Respell a date with one separator: "Monday, 1st March 2024" becomes "1-mar-2024"."""
+    words = re.findall(r"\d+|[^\W\d_]+", _folded(text))
+    return "-".join(MONTHS.get(word, word) for word in words if word not in _FILLERS)
+
+
+def kind_of(cell: str) -> Kind:
+    """Tell what a cell looks like; this finds headers and columns, and parses nothing."""
+    cell = cell.strip()
+    if cell.lower() in MISSING:
+        return "empty"
+    if len(cell) > 60:
+        return "text"
+    if _NUMBER.fullmatch(cell) and not _DOTTED_DAY.fullmatch(cell):
+        return "number"
+    if re.fullmatch(CLOCK, cell):
+        return "clock"
+    day = re.sub(f"T?{CLOCK}", " ", cell)
+    dated = _DAY.fullmatch(day_words(day)) or (day != cell and re.fullmatch(r"\d{8}\s*", day))
+    return "date" if dated else "text"
