@@ -219,6 +219,8 @@ def _predict(fit: Any, request: _Request) -> _Forecast:
         deviation = np.sqrt(np.asarray(exact.var_pred_mean))
         return _normal(exact.predicted_mean.to_numpy(), deviation, request)
     point = fit.forecast(request.h).to_numpy()
+    if not request.levels:
+        return _normal(point, np.zeros(request.h), request)
     paths = fit.simulate(request.h, anchor="end", repetitions=_PATHS, rng=np.random.default_rng(0))
     tails = (1 - np.array(request.levels) / 100) / 2
     lower, upper = np.quantile(paths.to_numpy(), [tails, 1 - tails], axis=1)
