@@ -1,0 +1,27 @@
+"""Federated forecasting of many related time series. `__all__` is the whole public interface."""
+
+from typing import TYPE_CHECKING, Any
+
+from fedts.errors import DataError, FedtsError, SettingsError, StorageError, TrainingError
+
+if TYPE_CHECKING:
+    from fedts.forecaster import FederatedForecaster
+
+__version__ = "0.1.0"
+__all__ = [
+    "DataError",
+    "FederatedForecaster",
+    "FedtsError",
+    "SettingsError",
+    "StorageError",
+    "TrainingError",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on use, because torch takes seconds and `fedts --help` should not.
+    if name == "FederatedForecaster":
+        from fedts.forecaster import FederatedForecaster
+
+        return FederatedForecaster
+    raise AttributeError(f"module 'fedts' has no attribute {name!r}")

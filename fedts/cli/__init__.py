@@ -1,0 +1,44 @@
+"""The `fedts` command. Each subcommand imports what is heavy only when it runs."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+import fedts
+from fedts.cli import compare, fit, predict
+from fedts.errors import FedtsError
+
+_COMMANDS = (fit, predict, compare)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="fedts",
+        description="Forecast many related time series without pooling their data.",
+        epilog="Start with `fedts demo`, or `fedts fit FILE --h 14 --out model`.",
+    )
+    parser.add_argument("--version", action="version", version=f"fedts {fedts.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        module.register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command; a failure gives one plain message and a non-zero status."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        arguments.run(arguments)
+    except FedtsError as error:
+        print(f"fedts: {error}", file=sys.stderr)
+        return 1
+    except MemoryError:
+        print(
+            "fedts: out of memory. Use fewer --workers, or a lower --batch or --h.", file=sys.stderr
+        )
+        return 1
+    except KeyboardInterrupt:
+        print("fedts: interrupted.", file=sys.stderr)
+        return 130
+    return 0

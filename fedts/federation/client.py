@@ -1,0 +1,55 @@
+"""The client's side of a run, for one client under Flower's runtime or a stack of them."""
+
+from collections.abc import Callable, Sequence
+
+from flwr.app import Array, ArrayRecord, Context, Message
+from flwr.clientapp import ClientApp
+
+from fedts.data.panel import Series
+from fedts.federation import protocol
+from fedts.models.hybrid import Hybrid
+from fedts.training.client import Client
+from fedts.training.update import examples, local_update, settle
+
+
+def model_for(message: Message) -> Hybrid:
+    """Return the model that a message speaks of."""
+    return protocol.model_of(str(message.content.config_records["config"]["spec"]))
+
+
+def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Message]:
+    """Answer one broadcast, a copy of which each client got, and update the clients' state."""
+    kind, content = messages[0].metadata.message_type, messages[0].content
+    model, config = model_for(messages[0]), content.config_records["config"]
+    if kind == protocol.JOIN:
+        replies = [protocol.joined(c.name, examples(c, held_back=False)) for c in clients]
+    else:
+        shared = protocol.unpack_weights(content.array_records["arrays"])
+        if kind == protocol.TRAIN:
+            turn, pace = int(str(config["server-round"])), float(str(config["pace"]))
+            held_back = bool(config["held-back"])
+            updates = local_update(model, clients, shared, turn, pace, held_back=held_back)
+            replies = [protocol.updated(update) for update in updates]
+        else:
+            replies = [protocol.settled(errors) for errors in settle(model, clients, shared)]
+    return [Message(reply, reply_to=asked) for reply, asked in zip(replies, messages, strict=True)]
+
+
+def client_app(holding: Callable[[Context], tuple[str, Sequence[Series]]]) -> ClientApp:
+    """Return a ClientApp for the name and series that `holding` gives a node.
+
+    Private state stays in the node's `Context` between messages.
+    """
+
+    def handle(message: Message, context: Context) -> Message:
+        kept = context.state.array_records.get("private", ArrayRecord())
+        state = {key: value.numpy() for key, value in kept.items()}
+        client = Client.of(*holding(context), model_for(message).spec, state)
+        (reply,) = respond([message], [client])
+        context.state["private"] = ArrayRecord({k: Array(v) for k, v in client.state().items()})
+        return reply
+
+    app = ClientApp()
+    for register in (app.query(), app.train(), app.evaluate()):
+        register(handle)
+    return app

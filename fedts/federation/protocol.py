@@ -1,0 +1,113 @@
+"""Every message of a run. What is not built here does not cross between hosts.
+
+type       to a client                          from a client
+query      spec                                 its name, its example count
+train      spec, round, pace, shared weights    its weights, example count, summed errors
+evaluate   spec, the final shared weights       summed errors
+"""
+
+import functools
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
+
+from fedts.models.compiled import F32
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import Spec
+from fedts.training.assess import Errors
+from fedts.training.update import Update
+
+JOIN, TRAIN, SETTLE = "query", "train", "evaluate"
+EXAMPLES = "num-examples"
+
+
+class BadReplyError(Exception):
+    """A reply cannot be used; the message completes "rejected because ..."."""
+
+
+def pack_weights(weights: F32) -> ArrayRecord:
+    """Return the weights as a record. One flat array costs a tenth of several named ones."""
+    return ArrayRecord({"weights": Array(weights)})
+
+
+def unpack_weights(record: ArrayRecord) -> F32:
+    """Invert `pack_weights`."""
+    return record["weights"].numpy()
+
+
+def encode_spec(spec: Spec) -> str:
+    """Return the spec as it travels."""
+    return json.dumps(spec.to_dict(), separators=(",", ":"))
+
+
+@functools.lru_cache(maxsize=4)
+def model_of(encoded_spec: str) -> Hybrid:
+    """Return the model that a message speaks of."""
+    return Hybrid(Spec.from_dict(json.loads(encoded_spec)))
+
+
+def joined(name: str, examples: int) -> RecordDict:
+    """Return the reply to a query."""
+    return RecordDict(
+        {"config": ConfigRecord({"name": name}), "metrics": MetricRecord({EXAMPLES: examples})}
+    )
+
+
+def read_joined(content: RecordDict) -> tuple[str, int]:
+    """Invert `joined`."""
+    name = content.config_records.get("config", ConfigRecord()).get("name")
+    if not isinstance(name, str):
+        raise BadReplyError("it gave no name")
+    return name, int(_figure(content, EXAMPLES))
+
+
+def updated(update: Update) -> RecordDict:
+    """Return the reply to a round."""
+    figures = {EXAMPLES: update.examples, "loss": update.loss, **vars(update.errors)}
+    return RecordDict({"arrays": pack_weights(update.weights), "metrics": MetricRecord(figures)})
+
+
+def read_updated(content: RecordDict, size: int) -> Update:
+    """Invert `updated`, for a model of `size` weights."""
+    record = content.array_records.get("arrays")
+    if record is None or list(record) != ["weights"]:
+        raise BadReplyError("it did not hold the weights")
+    try:
+        weights = unpack_weights(record)
+    except (ValueError, TypeError, EOFError, MemoryError) as error:
+        raise BadReplyError("its weights could not be decoded") from error
+    if getattr(weights, "shape", None) != (size,) or weights.dtype != np.float32:
+        raise BadReplyError(f"its weights were not {size:,} float32 values")
+    if not np.isfinite(weights).all():
+        raise BadReplyError("its weights were not finite")
+    examples = int(_figure(content, EXAMPLES))
+    if not examples:
+        raise BadReplyError("it trained on no examples")
+    return Update(weights, examples, _figure(content, "loss"), read_settled(content))
+
+
+def settled(errors: Errors) -> RecordDict:
+    """Return the reply to the final weights."""
+    return RecordDict({"metrics": MetricRecord(asdict(errors))})
+
+
+def read_settled(content: RecordDict) -> Errors:
+    """Invert `settled`."""
+    sums = _figure(content, "error"), _figure(content, "reference")
+    return Errors(*sums, int(_figure(content, "series")))
+
+
+def count_bytes(content: RecordDict) -> int:
+    """Return the size of a message's payload."""
+    return sum(record.count_bytes() for record in content.values())
+
+
+def _figure(content: RecordDict, key: str) -> float:
+    value: Any = content.metric_records.get("metrics", MetricRecord()).get(key)
+    if not isinstance(value, int | float) or not math.isfinite(value) or not 0 <= value < 1e15:
+        raise BadReplyError(f"its {key} was {value!r}, not a finite figure of zero or more")
+    return float(value)

@@ -1,0 +1,168 @@
+"""FedAvg (McMahan et al. 2017; Algorithm 1 of Li 2019) as a Flower strategy.
+
+Flower's stock FedAvg samples without a seed, has no quorum and lets a NaN into the model.
+"""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
+from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Strategy
+
+from fedts.errors import TrainingError
+from fedts.federation import protocol
+from fedts.models.compiled import F32
+from fedts.models.hybrid import Hybrid
+from fedts.training.assess import Errors
+from fedts.training.log import Round
+
+T = TypeVar("T")
+
+
+class Exchange:
+    """One broadcast and its replies. It screens them, and counts bytes and rejections."""
+
+    def __init__(self, kind: str, content: RecordDict, nodes: dict[int, str]) -> None:
+        self.nodes = nodes
+        self.messages = [Message(content, node, kind) for node in nodes]
+        self.bytes_sent, self.bytes_received = protocol.count_bytes(content) * len(nodes), 0
+        self.rejected: dict[str, str] = {}
+
+    def screen(
+        self, replies: Iterable[Message], read: Callable[[RecordDict], T]
+    ) -> Iterator[tuple[int, T]]:
+        """Yield the node and the decoded content of each usable reply, as it arrives."""
+        waiting = set(self.nodes)
+        for reply in replies:
+            node = reply.metadata.src_node_id
+            if node not in waiting:
+                continue
+            waiting.remove(node)
+            if reply.has_error():
+                self.rejected[self.nodes[node]] = f"it failed: {reply.error.reason}"
+                continue
+            self.bytes_received += protocol.count_bytes(reply.content)
+            try:
+                yield node, read(reply.content)
+            except protocol.BadReplyError as error:
+                self.rejected[self.nodes[node]] = str(error)
+        self.rejected |= {self.nodes[node]: "it did not reply in time" for node in sorted(waiting)}
+
+    def require(self, share: float, stage: str) -> None:
+        """Fail unless `share` of the clients asked, and at least one, gave a usable reply."""
+        asked = len(self.nodes)
+        usable, need = asked - len(self.rejected), max(math.ceil(share * asked - 1e-9), 1)
+        if usable < need:
+            example = {reason: name for name, reason in self.rejected.items()}
+            causes = "; ".join(
+                f"{count} like {example[reason]!r}, because {reason}"
+                for reason, count in Counter(self.rejected.values()).most_common(3)
+            )
+            raise TrainingError(
+                f"{stage}: {usable} of {asked} clients gave a usable reply and the quorum is "
+                f"{need}. Rejected: {causes}. Mend those clients, raise --deadline or lower "
+                "--quorum; weights that are not finite call for a lower --rate."
+            )
+
+
+class Averaging(Strategy):
+    """Average the replies of a seeded sample of clients, weighted by their example counts.
+
+    `nodes` gives every client's name, and `trainers` the nodes that have examples to train on.
+    """
+
+    def __init__(self, model: Hybrid, nodes: dict[int, str], trainers: Iterable[int]) -> None:
+        self.model, self.nodes = model, nodes
+        self.trainers = sorted(trainers, key=nodes.__getitem__)
+        self.velocity = np.zeros(model.size, np.float32)
+        self.log: list[Round] = []
+        self.exchange = Exchange(protocol.JOIN, RecordDict(), {})
+        self._sent, self._began = model.initial(), 0.0
+
+    def summary(self) -> None:
+        """Print nothing: the log of rounds is the summary."""
+
+    def sample(self, server_round: int) -> list[int]:
+        """Return max(C K, 1) nodes, chosen by the seed and the round alone."""
+        spec = self.model.spec
+        count = max(int(spec.fraction * len(self.trainers) + 1e-9), 1)
+        rng = np.random.default_rng([spec.settings.seed, server_round])
+        return [
+            self.trainers[k] for k in sorted(rng.choice(len(self.trainers), count, replace=False))
+        ]
+
+    def _held_back(self, server_round: int) -> bool:
+        spec = self.model.spec
+        return server_round <= round(spec.rounds * (1 - spec.settings.refit))
+
+    def configure_train(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """Address the shared weights to this round's sample."""
+        spec = self.model.spec
+        self._sent, self._began = protocol.unpack_weights(arrays), time.perf_counter()
+        cosine = (1 + math.cos(math.pi * (server_round - 1) / spec.rounds)) / 2
+        orders = ConfigRecord(dict(config))
+        orders["server-round"] = server_round
+        orders["pace"] = cosine if spec.settings.decay else 1.0
+        orders["held-back"] = self._held_back(server_round)
+        chosen = {node: self.nodes[node] for node in self.sample(server_round)}
+        self.exchange = Exchange(
+            protocol.TRAIN, RecordDict({"arrays": arrays, "config": orders}), chosen
+        )
+        return self.exchange.messages
+
+    def aggregate_train(
+        self, server_round: int, replies: Iterable[Message]
+    ) -> tuple[ArrayRecord, MetricRecord]:
+        """Fold in each reply as it arrives, so that only one is held at a time."""
+        exchange, size = self.exchange, self.model.size
+        total, examples, loss, errors = np.zeros(size), 0, 0.0, Errors()
+        # Sums in float64 do not show the order of arrival once they are rounded to float32.
+        for _, update in exchange.screen(replies, lambda reply: protocol.read_updated(reply, size)):
+            total += update.weights * np.float64(update.examples)
+            examples += update.examples
+            loss += update.loss * update.examples
+            errors += update.errors
+        exchange.require(self.model.spec.settings.quorum, f"Round {server_round}")
+        weights = self._advance((total / examples).astype(np.float32))
+        self.log.append(
+            Round(
+                number=server_round,
+                loss=loss / examples,
+                validation=errors.relative,
+                held_back=self._held_back(server_round),
+                seconds=time.perf_counter() - self._began,
+                sampled=len(exchange.nodes),
+                rejected=exchange.rejected,
+                bytes_sent=exchange.bytes_sent,
+                bytes_received=exchange.bytes_received,
+            )
+        )
+        return protocol.pack_weights(weights), MetricRecord({"loss": loss / examples})
+
+    def _advance(self, mean: F32) -> F32:
+        """Apply server momentum (Hsu et al. 2019); with none, the mean is the new model."""
+        weights = mean + np.float32(self.model.spec.settings.momentum) * self.velocity
+        self.velocity = weights - self._sent
+        return weights
+
+    def configure_evaluate(
+        self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
+    ) -> Iterable[Message]:
+        """After the last round, and only then, address the final weights to every client."""
+        nodes = self.nodes if server_round == self.model.spec.rounds else {}
+        self.exchange = Exchange(
+            protocol.SETTLE, RecordDict({"arrays": arrays, "config": config}), nodes
+        )
+        return self.exchange.messages
+
+    def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord:
+        """Sum the clients' validation errors."""
+        found = (errors for _, errors in self.exchange.screen(replies, protocol.read_settled))
+        return MetricRecord(vars(sum(found, Errors())))

@@ -1,0 +1,33 @@
+"""Train on a panel by the schedule that the settings name."""
+
+from fedts.data.panel import Panel
+from fedts.models.spec import Outline, Spec, resolve
+from fedts.settings import Settings
+from fedts.training.alone import fit_centralized, fit_local
+from fedts.training.fitted import Fitted
+from fedts.training.log import Progress, no_progress
+from fedts.workers import available_cores
+
+# A worker takes seconds to start, about as long as one core needs for this many windows.
+_WINDOWS_A_WORKER = 300_000
+
+
+def fit(panel: Panel, settings: Settings, progress: Progress = no_progress) -> Fitted:
+    """Train on all of `panel`."""
+    spec, sites = resolve(settings, Outline.of(panel)), panel.sites()
+    if settings.mode == "centralized":
+        return fit_centralized(sites, spec, progress)
+    workers = min(settings.workers or _worth_starting(panel, spec), len(sites))
+    if settings.mode == "local":
+        return fit_local(sites, spec, workers, progress)
+    from fedts.federation.simulation import simulate
+
+    return simulate(sites, spec, workers, progress)
+
+
+def _worth_starting(panel: Panel, spec: Spec) -> int:
+    settings = spec.settings
+    most = settings.max_batches * settings.batch
+    epoch = sum(min(max(len(series), settings.batch), most) for series in panel.series)
+    windows = epoch * spec.rounds * spec.fraction * settings.epochs
+    return max(min(available_cores(), int(windows / _WINDOWS_A_WORKER)), 1)

@@ -1,0 +1,123 @@
+"""Cut runs of consecutive windows out of tracks, and stack them for the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+from torch import Tensor
+
+from fedts.models.compiled import F32, I64
+from fedts.models.spec import Spec
+from fedts.models.track import Track
+
+
+class Lane(NamedTuple):
+    """`size` consecutive origins from `first`; an origin is the last point of a window.
+
+    Only targets in [`since`, `end`) count, and points from `end` on are not seen at all.
+    `design` replaces the track's effect columns.
+    """
+
+    track: Track
+    first: int
+    size: int
+    end: int
+    since: int = 0
+    design: sparse.csr_array | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The same number of lanes from each client of a cohort; axis 0 runs over all lanes."""
+
+    clients: int
+    z: Tensor  # (lanes, time), from `begin`
+    begin: I64
+    first: I64  # counted from `begin`
+    count: I64
+    mask: Tensor  # (lanes, windows, h)
+    side: Tensor | None  # (lanes, windows, side inputs)
+    designs: list[sparse.csr_array | None]
+    parameters: Tensor  # (lanes, private parameters)
+
+
+def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch:
+    """Stack each client's lanes. Clients with fewer than `width` get empty ones."""
+    h, windows = spec.h, spec.settings.batch
+    m, total = spec.season_length, width * len(cohort)
+    placed = [(c * width + n, lane) for c, own in enumerate(cohort) for n, lane in enumerate(own)]
+    begin, first, count = np.zeros((3, total), np.int64)
+    for row, lane in placed:
+        # Far into a long series, smoothing restarts a whole number of seasons before the lane.
+        begin[row] = max(lane.first + lane.size - spec.span, 0) // m * m
+        first[row], count[row] = lane.first - begin[row], lane.size
+
+    z = np.zeros((total, int((first + count).max()) + h), np.float32)
+    targets = np.zeros((total, windows + h - 1), np.float32)
+    side = np.zeros((total, windows, spec.side_inputs), np.float32)
+    parameters = np.zeros((total, 3 + m + spec.own_effects), np.float32)
+    designs: list[sparse.csr_array | None] = [None] * total
+    for row, (track, origin, size, end, since, design) in placed:
+        stop = min(origin + size + h, end)
+        z[row, : stop - begin[row]] = track.z[begin[row] : stop]
+        since = min(max(since, origin + 1), stop)
+        targets[row, since - origin - 1 : stop - origin - 1] = track.observed[since:stop]
+        parameters[row] = track.private.parameters
+        if spec.calendar_names or spec.future_names:
+            designs[row] = track.design if design is None else design
+        if spec.side_inputs:
+            side[row, :size] = _side_inputs(track, origin, size)
+    real = (np.arange(windows) < count[:, None]).astype(np.float32)
+    mask = torch.from_numpy(targets).unfold(1, h, 1) * torch.from_numpy(real)[..., None]
+    return Batch(
+        len(cohort), torch.from_numpy(z), begin, first, count, mask,
+        torch.from_numpy(side) if spec.side_inputs else None, designs, torch.from_numpy(parameters),
+    )  # fmt: skip
+
+
+def _side_inputs(track: Track, first: int, count: int) -> F32:
+    """Return each past covariate's last values, oldest first, and then the static covariates."""
+    lags = track.spec.covariate_lags
+    rows = track.past[np.maximum(np.arange(first + 1 - lags, first + count), 0)]
+    windows = sliding_window_view(rows, lags, axis=0).reshape(count, -1)
+    return np.hstack([windows, np.tile(track.static, (count, 1))])
+
+
+def tile(track: Track, low: int, high: int, end: int) -> list[Lane]:
+    """Cover the origins in [low, high) with lanes, the newest full and first."""
+    size = track.spec.settings.batch
+    return [
+        Lane(track, max(stop - size, low), min(size, stop - low), end)
+        for stop in range(high, low, -size)
+    ]
+
+
+def first_origin(track: Track, end: int) -> int:
+    """Return the earliest origin with enough behind it to be worth forecasting from."""
+    return max(min(max(track.spec.season_length, 4), end // 2) - 1, 0)
+
+
+def training_lanes(track: Track, *, held_back: bool) -> list[Lane]:
+    """Return one epoch's lanes, which leave the newest points unseen if they are `held_back`."""
+    spec, end = track.spec, track.length - track.held_back * held_back
+    if spec.settings.full_windows and end >= spec.input_size + spec.h:
+        return tile(track, spec.input_size - 1, end - spec.h, end)
+    return tile(track, first_origin(track, end), end - 1, end)
+
+
+def validation_lane(track: Track) -> Lane:
+    """Return the lane of origins around the cutoff, with only the held-back points as targets."""
+    cutoff, size = track.length - track.held_back, track.spec.settings.batch
+    stop = min(cutoff + size // 2, track.length - 1)
+    first = max(stop - size, first_origin(track, cutoff))
+    return Lane(track, first, stop - first, track.length, cutoff)
+
+
+def last_lane(track: Track, design: sparse.csr_array | None = None) -> Lane:
+    """Return the lane whose last origin is the series' last point."""
+    first = max(track.length - track.spec.settings.batch, first_origin(track, track.length))
+    return Lane(track, first, track.length - first, track.length, design=design)

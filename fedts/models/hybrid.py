@@ -1,0 +1,142 @@
+"""The hybrid ES-LSTM (Li 2019, section 3.4.1; after Smyl 2020), for a cohort of clients at once.
+
+    forecast of z = effects + level + season + network(window)
+
+The window is z less the effects, and less the level and seasons as they stand at its end. Every
+shared tensor has a leading client axis, so an edge device is a cohort of one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fedts.models import scaling
+from fedts.models.backbones import LSTM, Weights, dense
+from fedts.models.batch import Batch
+from fedts.models.compiled import F32
+from fedts.models.effects import effects
+from fedts.models.smoothing import gains, smooth
+from fedts.models.spec import Spec
+
+# RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
+# see, keep up, and keep the many inputs of the linear path from making it jitter.
+EFFECT_GAINS = {"day": 1.0, "date": 3.0, "year": 0.3, "holiday": 3.0}
+SKIP_GAIN = 1.0
+_TAIL = 0.1
+
+
+class Output(NamedTuple):
+    """The model's view of a batch, in units of z. Shapes are (lanes, windows, h) unless noted."""
+
+    ahead: Tensor  # z less effects, level and season
+    network: Tensor  # the network's median of `ahead`
+    below: Tensor  # from the median down to the 0.1 quantile
+    above: Tensor  # from the median up to the 0.9 quantile
+    level: Tensor  # (lanes, windows)
+    effects: Tensor | None  # (lanes, time)
+
+
+class Hybrid:
+    """The model's shape and arithmetic. It holds no weights: those are passed in."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec = spec
+        self.inputs = spec.input_size + spec.side_inputs
+        self.backbone = LSTM(self.inputs, spec.settings.width)
+        self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
+        self.size = sum(map(math.prod, self.shapes.values()))
+        kinds = [name.partition(":")[0] for name in spec.calendar_names]
+        self._effect_gains = torch.tensor(
+            [EFFECT_GAINS[k] for k in kinds] + [1.0] * spec.own_effects
+        )
+
+    def _initial(self) -> Weights:
+        spec, width = self.spec, self.backbone.outputs
+        seed = int(np.random.SeedSequence(spec.settings.seed).generate_state(1)[0])
+        weights = self.backbone.initial(torch.Generator().manual_seed(seed))
+        # Output layers start at zero, so training starts from the smoothing forecast.
+        weights |= {"head.weight": torch.zeros(width, spec.h), "head.bias": torch.zeros(spec.h)}
+        if spec.settings.skip:
+            weights["skip.weight"] = torch.zeros(self.inputs, spec.h)
+        if spec.settings.quantiles:
+            weights["spread.weight"] = torch.zeros(width, 2 * spec.h)
+            weights["spread.bias"] = torch.full((2 * spec.h,), 1.3)
+        if spec.calendar_names or spec.future_names:
+            weights["effects"] = torch.zeros(len(spec.calendar_names) + spec.own_effects)
+        return weights
+
+    def initial(self) -> F32:
+        """Return the seeded first weights as one flat vector, the form in which they travel."""
+        return self.pack({name: w[None] for name, w in self._initial().items()})[0]  # type: ignore[no-any-return]
+
+    def unpack(self, flat: F32) -> Weights:
+        """Copy (clients, size) into named tensors with a leading client axis."""
+        parts = np.split(flat, np.cumsum([math.prod(s) for s in self.shapes.values()])[:-1], axis=1)
+        return {
+            name: torch.tensor(part).reshape(len(flat), *shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+
+    def pack(self, weights: Weights) -> F32:
+        """Invert `unpack`."""
+        return torch.cat([weights[name].detach().flatten(1) for name in self.shapes], 1).numpy()
+
+    def __call__(self, weights: Weights, batch: Batch) -> Output:
+        """Run a batch through smoothing and the network."""
+        spec, z, shift = self.spec, batch.z, None
+        logits, seasons, own = batch.parameters.split([3, spec.season_length, spec.own_effects], 1)
+        if "effects" in weights:
+            shared = weights["effects"] * self._effect_gains
+            coefficients = shared.repeat_interleave(len(z) // batch.clients, 0)
+            if spec.own_effects:
+                coefficients = coefficients + torch.nn.functional.pad(
+                    own, (len(spec.calendar_names), 0)
+                )
+            shift = effects(coefficients, batch)
+            z = z - shift
+        behind, ahead, level = smooth(
+            z, gains(logits, spec.season_length, spec.long_season), seasons, batch.first,
+            batch.count, (spec.settings.batch, spec.input_size, spec.h), spec.long_season,
+            scaling.LIMIT,
+        )  # fmt: skip
+        x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
+        median, below, above = self.network(weights, x.unflatten(0, (batch.clients, -1)))
+        return Output(
+            ahead, median.flatten(0, 1), below.flatten(0, 1), above.flatten(0, 1), level, shift
+        )
+
+    def network(self, weights: Weights, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Map windows (clients, lanes, windows, inputs) to the median and the two spreads."""
+        hidden = self.backbone(weights, x)
+        median = dense(hidden, weights["head.weight"], weights["head.bias"])
+        if "skip.weight" in weights:
+            median = median.add(
+                dense(x, weights["skip.weight"]), alpha=SKIP_GAIN / math.sqrt(self.inputs)
+            )
+        if "spread.weight" not in weights:
+            ones = torch.ones(()).expand_as(median)
+            return median, ones, ones
+        raw = dense(hidden, weights["spread.weight"], weights["spread.bias"])
+        # A smooth ramp: positive, so quantiles cannot cross, and cheaper than softplus.
+        below, above = (0.5 * (raw + (raw * raw + 0.1).sqrt())).chunk(2, -1)
+        return median, below, above
+
+    def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Return each client's objective, and its mean absolute error, over observed targets."""
+        error = output.ahead - output.network
+        mask = batch.mask.reshape(batch.clients, -1)
+        targets = mask.sum(1).clamp(min=1)
+
+        def mean(values: Tensor) -> Tensor:
+            return (values.reshape_as(mask) * mask).sum(1) / targets
+
+        absolute = mean(error.abs())
+        if not self.spec.settings.quantiles:
+            return absolute, absolute.detach()
+        # The pinball losses of the two tails, less terms that the spreads cannot change.
+        miss, below, above = error.detach(), output.below, output.above
+        tails = _TAIL * (below + above) + (miss - above).relu() + (-miss - below).relu()
+        return absolute + mean(tails), absolute.detach()

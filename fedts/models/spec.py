@@ -1,0 +1,130 @@
+"""What every client of a run agrees on: the settings, with each open choice made."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from fedts.data.calendar import calendar_names
+from fedts.data.panel import Panel
+from fedts.data.timeline import Timeline
+from fedts.settings import Settings
+
+STATIC_SLOTS = 8
+MAX_INPUT = 400
+MIN_SAMPLED = 20
+ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the open choices depend on. It holds no value of any series."""
+
+    timeline: Timeline
+    clients: int
+    length: int
+    past_names: tuple[str, ...] = ()
+    future_names: tuple[str, ...] = ()
+    static_names: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, panel: Panel) -> Self:
+        """Outline a panel; `length` is that of its median series."""
+        length = int(np.median([len(series) for series in panel.series]))
+        names = panel.past_names, panel.future_names, panel.static_names
+        return cls(panel.timeline, len(panel.sites()), length, *names)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """The settings as given, and beside them the value in force of each that may be left open."""
+
+    settings: Settings
+    timeline: Timeline
+    season_length: int
+    long_season: int
+    input_size: int
+    covariate_lags: int
+    rounds: int
+    fraction: float
+    calendar_names: tuple[str, ...]
+    past_names: tuple[str, ...]
+    future_names: tuple[str, ...]
+    static_names: tuple[str, ...]
+
+    @property
+    def h(self) -> int:
+        """Steps to forecast."""
+        return self.settings.h
+
+    @property
+    def side_inputs(self) -> int:
+        """Network inputs beside the target's window."""
+        return len(self.past_names) * self.covariate_lags + len(self.static_names) * STATIC_SLOTS
+
+    @property
+    def own_effects(self) -> int:
+        """Effect columns that also have a private coefficient: x and |x| a future covariate."""
+        return 2 * len(self.future_names)
+
+    @property
+    def span(self) -> int:
+        """Points that smoothing looks back over, which bounds the cost of a step."""
+        reach = self.input_size + self.covariate_lags + 2 * self.settings.batch + self.h
+        return max(4096, 30 * self.season_length, 8 * self.long_season) + reach
+
+    def describe(self) -> str:
+        """Return a sentence that says what was chosen."""
+        seasons = [str(m) for m in (self.season_length, self.long_season) if m > 1]
+        season = f"season length {' and '.join(seasons)}" if seasons else "no season"
+        return f"Using {season}, input size {self.input_size} and horizon {self.h}."
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the spec as JSON can hold it."""
+        parts = {"settings": self.settings.to_dict(), "timeline": self.timeline.to_dict()}
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()} | parts
+
+    @classmethod
+    def from_dict(cls, values: dict[str, Any]) -> Self:
+        """Invert `to_dict`."""
+        fields: dict[str, Any] = {
+            field.name: tuple(v) if isinstance(v := values[field.name], list) else v
+            for field in dataclasses.fields(cls)
+        }
+        fields["settings"] = Settings.from_dict(values["settings"])
+        fields["timeline"] = Timeline.from_dict(values["timeline"])
+        return cls(**fields)
+
+
+def resolve(settings: Settings, outline: Outline) -> Spec:
+    """Make each choice that the settings leave open."""
+    length, h = outline.length, settings.h
+    cycles = [m for m in outline.timeline.seasons if length >= 1.5 * m]
+    season = settings.season_length or (cycles[0] if cycles else 1)
+    longer = [m for m in cycles if m > season > 1 and m % season == 0 and length >= 3 * m]
+    long_season = settings.long_season or (longer[0] if longer else 1)
+
+    wanted = max(1.25 * h, 3 * season, long_season, 12)
+    cycle = season if season <= MAX_INPUT else 1
+    input_size = settings.input_size or min(
+        cycle * math.ceil(wanted / cycle), cycle * (MAX_INPUT // cycle), max(length, 2)
+    )
+    lags = min(input_size, max(h, 8), MAX_INPUT // max(len(outline.past_names), 1))
+    return Spec(
+        settings=settings,
+        timeline=outline.timeline,
+        season_length=season,
+        long_season=long_season,
+        input_size=input_size,
+        covariate_lags=settings.covariate_lags or max(lags, 1),
+        rounds=settings.rounds or ROUNDS,
+        fraction=settings.fraction or min(1.0, max(0.3, MIN_SAMPLED / outline.clients)),
+        calendar_names=calendar_names(
+            outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays
+        ),
+        past_names=outline.past_names,
+        future_names=outline.future_names,
+        static_names=outline.static_names,
+    )

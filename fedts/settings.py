@@ -1,0 +1,75 @@
+"""Every setting of a run, with its one default. The API, TOML files and CLI flags all use these."""
+
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fedts.data.options import ReadOptions
+from fedts.errors import SettingsError
+from fedts.options import option
+
+MODES = ("federated", "centralized", "local")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(ReadOptions):
+    """Settings of a run. Those left at None are chosen from the data's properties."""
+
+    h: int = option(1, "steps to forecast", low=1, high=10_000)
+    mode: str = option("federated", "who trains together", choices=MODES)
+    seed: int = option(0, "seed of the first weights, the sampler and the batch order", low=0)
+    workers: int | None = option(None, "processes that share the clients", low=1, high=1024)
+
+    season_length: int | None = option(None, "steps in a season; 1 for none", low=1, high=100_000)
+    long_season: int | None = option(
+        None, "steps in a second, longer season; 1 for none", low=1, high=100_000
+    )
+    log_offset: float | None = option(
+        None, "c in log(1 + y / (c mean y)); chosen for each series if unset", above=0
+    )
+    calendar: bool = option(True, "learn effects of the day of the month and the time of year")
+    holidays: str | None = option(None, "country or region of the holidays, such as GB or US-CA")
+
+    input_size: int | None = option(None, "past steps in a window", low=1, high=10_000)
+    covariate_lags: int | None = option(
+        None, "past steps of each past covariate in a window", low=1, high=10_000
+    )
+    width: int = option(50, "units in a layer of the network", low=1, high=4096)
+    skip: bool = option(True, "add a linear path from the window to the forecast")
+    quantiles: bool = option(True, "learn how the width of intervals changes with the window")
+
+    rounds: int | None = option(None, "federated rounds", low=1, high=1_000_000)
+    fraction: float | None = option(None, "C: share of clients in a round", above=0, high=1)
+    epochs: int = option(1, "E: passes over a client's windows in a round", low=1, high=10_000)
+    batch: int = option(64, "B: consecutive windows in a batch", low=1, high=4096)
+    max_batches: int = option(32, "most batches drawn from one series in an epoch", low=1)
+    rate: float = option(0.001, "learning rate of the shared weights", above=0, high=1)
+    private_rate: float = option(0.003, "learning rate of private parameters", low=0, high=1)
+    decay: bool = option(True, "lower the learning rates along a cosine over the rounds")
+    clip: float = option(10.0, "largest norm of a step's gradient", above=0)
+    full_windows: bool = option(False, "train only on windows that lie wholly inside a series")
+    refit: float = option(
+        0.5, "share of rounds, at the end, that also train on the held-back points", low=0, high=1
+    )
+    max_epochs: int = option(60, "most epochs of centralized or local training", low=1)
+    patience: int = option(5, "epochs with no better validation error before those stop", low=1)
+
+    momentum: float = option(0.7, "server momentum; 0 is plain FedAvg", low=0, high=0.999)
+    quorum: float = option(0.25, "share of a round's clients that must reply", above=0, high=1)
+    deadline: float = option(600.0, "seconds that a round waits for replies", above=0)
+
+
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the checked settings that a TOML file names."""
+    try:
+        values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+        Settings.from_dict(values)
+    except OSError as error:
+        raise SettingsError(f"Cannot read the settings file {path}: {error.strerror}.") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise SettingsError(f"{path} is not valid UTF-8 TOML: {error}.") from error
+    except SettingsError as error:
+        raise SettingsError(f"{path}: {error}") from error
+    return values

@@ -1,0 +1,118 @@
+"""Training without a federation: centralized, where one client holds all, and local-only."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from fedts.data.panel import Series
+from fedts.models.compiled import steady_arithmetic
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import Spec
+from fedts.models.track import Arrays
+from fedts.training.assess import Errors, validate
+from fedts.training.client import Client
+from fedts.training.fitted import Fitted, nothing_to_train
+from fedts.training.log import Progress, Round, no_progress
+from fedts.training.step import COHORT, plan, train
+from fedts.training.update import settle
+from fedts.workers import Workers
+
+Sites = dict[str, list[Series]]
+REFIT_EPOCHS = 2
+REFIT_PACE = 0.3
+START_PACE = 1.0
+
+
+@steady_arithmetic()
+def train_alone(
+    model: Hybrid, clients: Sequence[Client], progress: Progress = no_progress
+) -> tuple[list[Round], Errors]:
+    """Give each client a network of its own; return the log and the best validation errors.
+
+    A client halves its learning rates after every second epoch that is no better on its
+    held-back points, stops after `patience` of them, and goes back to its best epoch. Unless
+    `refit` is 0 it then makes a gentle last pass that includes those points.
+    """
+    settings, count = model.spec.settings, len(clients)
+    weights = np.tile(model.initial(), (count, 1))
+    moments, pace, stale = np.zeros_like(weights), np.full(count, START_PACE), np.zeros(count, int)
+    best, kept = validate(model, clients, list(weights)), weights.copy()
+    states, latest = [client.state() for client in clients], list(best)
+    log: list[Round] = []
+
+    def epoch(rows: list[int], *, held_back: bool) -> None:
+        began, number = time.perf_counter(), len(log) + 1
+        plans = [
+            plan(c.trainable, c.generator(number), 1, held_back=held_back) if row in rows else []
+            for row, c in enumerate(clients)
+        ]
+        loss = float(train(model, plans, weights, moments, pace)[rows].mean())
+        found = validate(model, [clients[row] for row in rows], list(weights[rows]))
+        for row, errors in zip(rows, found, strict=True):
+            latest[row] = errors
+        relative, seconds = sum(latest, Errors()).relative, time.perf_counter() - began
+        log.append(
+            Round(
+                number=number, loss=loss, validation=relative, held_back=held_back, seconds=seconds
+            )
+        )
+        progress(min(number, settings.max_epochs), settings.max_epochs, loss)
+
+    able = [row for row, client in enumerate(clients) if client.trainable]
+    for _ in range(settings.max_epochs):
+        if not (rows := [row for row in able if stale[row] < settings.patience]):
+            break
+        epoch(rows, held_back=True)
+        for row in rows:
+            if latest[row].error < best[row].error or not latest[row].series:
+                best[row], kept[row], stale[row] = latest[row], weights[row], 0
+                states[row] = clients[row].state()
+            else:
+                stale[row] += 1
+                pace[row] *= 0.5 if stale[row] % 2 == 0 else 1
+    weights[:], pace[:] = kept, REFIT_PACE * START_PACE
+    for client, state in zip(clients, states, strict=True):
+        client.restore(state)
+    for _ in range(REFIT_EPOCHS if settings.refit and able else 0):
+        epoch(able, held_back=False)
+        pace *= 0.3
+    for client, own in zip(clients, weights, strict=True):
+        client.weights = own
+    settle(model, clients, model.initial())
+    return log, sum(best, Errors())
+
+
+def fit_centralized(sites: Sites, spec: Spec, progress: Progress = no_progress) -> Fitted:
+    """Train one network on all series pooled."""
+    model = Hybrid(spec)
+    clients = [Client.of(name, series, spec) for name, series in sites.items()]
+    pooled = Client("", [track for client in clients for track in client.tracks])
+    if not pooled.trainable:
+        return nothing_to_train(model, clients)
+    log, errors = train_alone(model, [pooled], progress)
+    shared = model.initial() if pooled.weights is None else pooled.weights
+    return Fitted(model, shared, clients, log, errors.relative)
+
+
+def fit_local(sites: Sites, spec: Spec, workers: int, progress: Progress = no_progress) -> Fitted:
+    """Train a network for each client on its own series alone."""
+    names, size = list(sites), min(COHORT, -(-len(sites) // workers))
+    tasks = [
+        {name: sites[name] for name in names[at : at + size]} for at in range(0, len(names), size)
+    ]
+    clients: list[Client] = []
+    total = Errors()
+    with Workers(workers, Hybrid, spec) as pool:
+        for states, errors, loss in pool.map(_fit_cohort, tasks):
+            clients += [Client.of(name, sites[name], spec, state) for name, state in states.items()]
+            total += errors
+            progress(len(clients), len(sites), loss)
+    model = Hybrid(spec)
+    return Fitted(model, model.initial(), clients, [], total.relative)
+
+
+def _fit_cohort(model: Hybrid, sites: Sites) -> tuple[dict[str, Arrays], Errors, float]:
+    clients = [Client.of(name, series, model.spec) for name, series in sites.items()]
+    log, errors = train_alone(model, clients)
+    return {c.name: c.state() for c in clients}, errors, log[-1].loss if log else 0.0

@@ -1,0 +1,62 @@
+"""A client: the series that one party holds, with their private state."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fedts.data.panel import Series
+from fedts.models.compiled import F32
+from fedts.models.spec import Spec
+from fedts.models.track import Arrays, Private, Track
+
+
+@dataclass
+class Client:
+    """`weights` is the client's own network, where it does not use the shared one."""
+
+    name: str
+    tracks: list[Track]
+    weights: F32 | None = None
+
+    @classmethod
+    def of(
+        cls, name: str, series: Sequence[Series], spec: Spec, state: Arrays | None = None
+    ) -> Self:
+        """Take up `state`, or start afresh from the data if there is none."""
+        privates = _privates(state) if state else [None] * len(series)
+        tracks = [Track(one, spec, own) for one, own in zip(series, privates, strict=True)]
+        return cls(name, tracks, state.get("weights") if state else None)
+
+    def state(self) -> Arrays:
+        """Return a copy of the private state, a row a series."""
+        rows = [track.private.to_arrays() for track in self.tracks]
+        state = {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+        return state if self.weights is None else state | {"weights": self.weights}
+
+    def restore(self, state: Arrays) -> None:
+        """Take up another state of the same run, keeping what was computed from the data."""
+        for track, private in zip(self.tracks, _privates(state), strict=True):
+            track.private = private
+        self.weights = state.get("weights")
+
+    @property
+    def trainable(self) -> list[Track]:
+        """The tracks that train shared weights."""
+        return [track for track in self.tracks if not track.left_out]
+
+    def generator(self, turn: int) -> np.random.Generator:
+        """Return random numbers that depend only on the seed, this client's name and `turn`."""
+        digest = hashlib.sha256(self.name.encode(errors="replace")).digest()
+        seed = self.tracks[0].spec.settings.seed
+        return np.random.default_rng([seed, turn, int.from_bytes(digest[:8])])
+
+
+def _privates(state: Arrays) -> list[Private]:
+    columns = {key: value for key, value in state.items() if key != "weights"}
+    return [
+        Private.from_arrays({key: value[row] for key, value in columns.items()})
+        for row in range(len(state["parameters"]))
+    ]
