@@ -17,7 +17,7 @@ from fedts.data.zones import from_offsets, offset_of
 from fedts.errors import DataError, SettingsError
 
 _CLOCK_PARTS = re.compile(
-    r"(\d+)(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*(.*)", re.I
+    r"(\d+)(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*(.*)", re.IGNORECASE
 )
 _UNIX = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBERED = ("steps", "unix", "excel")
@@ -45,12 +45,12 @@ def _column(
     table: Table, name: str, options: ReadOptions, zone: str | None, steps: bool
 ) -> pd.Series:
     column, form = table.frame[name], options.date_format
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = pd.Series(column.cat.categories.take(column.cat.codes)).where(column.notna().array)
     if column.isna().any():
         raise table.refuse(name, column.isna().to_numpy(), _NO_STAMP)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(column.cat.categories.dtype)
     if isinstance(column.dtype, pd.PeriodDtype):
-        return column.dt.to_timestamp()
+        return pd.Series(column.dt.to_timestamp())
     if column.dtype.kind == "M":
         return pd.Series(pd.DatetimeIndex(column))
     if column.dtype == object and isinstance(column.iloc[0], date):
@@ -112,7 +112,9 @@ def _formatted(
     if read.isna().all() and table.delimiter is None and not zoned:
         read = pd.to_datetime(texts, format="ISO8601", errors="coerce")
     if read.isna().any():
-        raise table.refuse(name, read.isna()[codes], f"does not fit --date-format {form!r}.")
+        raise table.refuse(
+            name, np.asarray(read.isna())[codes], f"does not fit --date-format {form!r}."
+        )
     if not zoned:
         return pd.Series(read.take(codes))
     ends = [re.search(r"[+-]\d\d:?\d\d$", text) for text in texts]
@@ -251,9 +253,9 @@ def _digits(
     if year % 2 or year > 10:
         return None
     stamps = _read_integers(values, form)
-    weekly = "week" in plain(name) or (stamps.isna().any() and low // 100 < high // 100)
+    weekly = "week" in plain(name) or stamps.isna().mean() > 0.2
     if year == 2 and weekly and (weeks := _read_integers(values * 10 + 1, "%G%V%u")).notna().all():
         return weeks, "ISO years and weeks"
-    if year == 4 and 0 < stamps.isna().mean() < 0.2:
+    if 0 < stamps.isna().mean() < 0.2:
         raise table.refuse(name, stamps.isna().to_numpy(), NOT_A_DATE)
     return (stamps, f"dates in the form {form}") if stamps.notna().all() else None

@@ -22,6 +22,7 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_CYRILLIC = rb"(?:[\0-\x7f]|[\xc0-\xdf]?[\xe0-\xff\xb8]++(?![\x80-\xff]))+"  # ordinary words
 _CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 
 
@@ -76,7 +77,7 @@ def to_utf8(data: bytes, encoding: str | None, source: str) -> tuple[bytes, list
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     name = marked or encoding or _unmarked_utf16(data[:2000])
     notes = []
-    if name is None and b"\0" in data[:2000]:
+    if name is None and len(re.findall(rb"[\0-\x08]", data[:2000])) > 2 + len(data[:2000]) / 100:
         raise DataError(f"{source} is not text. Save it as CSV, Excel, Parquet or .tsf.")
     if name in (None, "utf-8") and _is_utf8(data):
         return data.removeprefix(codecs.BOM_UTF8), []
@@ -124,7 +125,9 @@ def _code_page(data: bytes, source: str) -> tuple[str, str]:
     # Western European text has lone accented letters. Statistics mistake short samples of it.
     western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9][a-z]", text)
     name = "cp1252"
-    if not western:
+    if not western and len(text) < 200 and re.fullmatch(_CYRILLIC, text):
+        name = "cp1251"
+    elif not western:
         import charset_normalizer
 
         best = charset_normalizer.from_bytes(text, cp_isolation=_CODE_PAGES).best()

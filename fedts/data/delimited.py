@@ -5,9 +5,8 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -27,7 +26,7 @@ def read_delimited(data: bytes, options: ReadOptions, source: str) -> Table:
     if b"\r\r\n" in data[:_HEAD_BYTES]:
         data = data.replace(b"\r\r\n", b"\n")
     data = data.rstrip(b"\x1a\0") if data.endswith((b"\x1a", b"\0")) else data
-    declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', data, re.I)
+    declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE)
     if declared:
         data = data[declared.end() :]
     given = options.delimiter or (declared[1].decode() if declared else None)
@@ -98,8 +97,7 @@ def _even(lines: list[str]) -> bool:
 
 
 def _decimal_commas(row: list[str]) -> bool:
-    sides = zip(row, row[1:], strict=False)
-    return all(re.search(r"(^|\s)-?[\d.]+$", a) and b[:1].isdigit() for a, b in sides)
+    return all(re.search(r"(^|\s)-?[\d.]+$", a) and b[:1].isdigit() for a, b in pairwise(row))
 
 
 def _regular(data: bytes, delimiter: str) -> tuple[bytes, str]:
@@ -157,7 +155,7 @@ def _split(
     )
     cells: pd.DataFrame = arrow.to_pandas(use_threads=False)
     cells.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(cells) + len(uneven)).difference(
-        pd.Index(list(uneven), dtype=np.int64)
+        list(uneven)
     )
     if quoted:
         _check_quotes(cells, uneven, separator, usual, source)
@@ -168,7 +166,7 @@ def _split(
         cells = pd.concat([cells, extra]).fillna("").sort_index()
     for name in cells.columns[width:]:
         if (filled := cells[name].str.strip() != "").any():
-            raise _too_long(int(filled.idxmax()), width, separator, source)
+            raise _too_long(cells.index[filled][0], width, separator, source)
     return cells.iloc[:, :width].reindex(columns=[str(n) for n in range(width)], fill_value="")
 
 
@@ -179,7 +177,7 @@ def _rows(
         row = [text] if text.startswith("# ") else next(csv.reader([text], delimiter=separator))
         if "".join(row[width:]).strip():
             raise _too_long(number, width, separator, source)
-        yield number, row[:width]
+        yield number, (row + [""] * width)[:width]
 
 
 def _too_long(row: int, width: int, separator: str, source: str) -> DataError:
@@ -194,9 +192,10 @@ def _check_quotes(
 ) -> None:
     """Refuse a quoted cell that has swallowed whole rows."""
     mark = re.escape(separator)
-    whole_row = rf"\n(?:[^\n{mark}]*{mark}){{{min(width - 1, 20)}}}[^\n]*\d"
+    whole_row = rf"\n(?:[^\n{mark}]*{mark}){{{min(width - 1, max(2, width - 2), 20)}}}[^\n]*\d"
     rows = [number for number, text in uneven.items() if re.search(whole_row, text)]
-    for _, column in cells.items():
+    for name in cells:
+        column = cells[name]
         broken = column[column.str.contains("\n", regex=False)]
         rows += broken.index[broken.str.contains(whole_row)].tolist()[:1]
     if rows:

@@ -15,7 +15,9 @@ from fedts.errors import DataError
 
 HEAD_ROWS = 200
 _HEAD_COLUMNS = 40
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.I)
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.IGNORECASE
+)
 _DATA = ("number", "date", "clock")
 
 
@@ -133,7 +135,7 @@ def _remarks(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
         return [str(cell).strip() for cell in cells.iloc[at]]
 
     top, second = ({kind_of(cell) for cell in row(at)} for at in kept[:2])
-    if "date" in second and not re.search(r"\d", "".join(row(kept[0]))) and "text" in top:
+    if "date" in second - top and "text" in top and not any(c[:1].isdigit() for c in row(kept[0])):
         found.append(int(kept[0]))
     for at in kept[:0:-1][:20]:
         texts = [cell for cell in row(at) if cell]

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -130,7 +131,7 @@ def _keys(
     return frame
 
 
-def _labels(table: Table, name: str) -> pd.Categorical:
+def _labels(table: Table, name: str) -> "pd.Categorical[Any]":
     """Return ids as typed: integers stay integers, and all else is text."""
     if table.typed or isinstance(table.frame[name].dtype, pd.CategoricalDtype):
         try:
@@ -143,8 +144,8 @@ def _labels(table: Table, name: str) -> pd.Categorical:
         else:
             labels = [str(label) for label in labels]
     else:
-        codes, found = distinct(table.text(name))
-        labels = [_as_typed(label) for label in found.to_pylist()]
+        at, cells = distinct(table.text(name))
+        codes, labels = at.astype(np.int64), [_as_typed(cell) for cell in cells.to_pylist()]
     blank = np.array([*(label == "" for label in labels), True])[codes]
     if blank.any():
         raise table.refuse(name, blank, "names no series or site. Fill it in or delete the row.")
@@ -157,7 +158,7 @@ def _as_typed(cell: str) -> str:
     return guarded[1] if guarded else unescape(cell)
 
 
-def _joined(parts: list[pd.Categorical]) -> pd.Categorical:
+def _joined(parts: "list[pd.Categorical[Any]]") -> "pd.Categorical[Any]":
     if len(parts) == 1:
         return parts[0]
     codes, combinations = pd.MultiIndex.from_arrays(parts).factorize()
@@ -165,7 +166,7 @@ def _joined(parts: list[pd.Categorical]) -> pd.Categorical:
     if labels.has_duplicates:
         twin = labels[labels.duplicated()][0]
         raise DataError(f"Two series would both get the id {twin!r}. Add a column of distinct ids.")
-    return pd.Categorical.from_codes(codes, labels)
+    return pd.Categorical(labels)[codes]
 
 
 def _with_values(
@@ -176,7 +177,7 @@ def _with_values(
     labels = own if all(isinstance(label, int) for label in own) else values
     if len(values) == 1:
         if "unique_id" not in keys:
-            lone = pd.Index([lone_id or labels[0]])
+            lone: Any = pd.Index([lone_id or labels[0]])
             keys["unique_id"] = pd.Categorical.from_codes(np.zeros(len(keys), np.int8), lone)
         return keys.assign(y=parse_numbers(table, values[0], options))
     check_size(len(keys) * len(values), 1, table.source)
@@ -186,8 +187,8 @@ def _with_values(
     seen = ~np.isnan(grid[:, order])
     begun, unended = (np.logical_or.accumulate(s, axis=1) for s in (seen, seen[:, ::-1]))
     series, at = np.nonzero(begun & unended[:, ::-1] | ~seen.any(axis=1, keepdims=True))
-    frame = keys.iloc[order[at]]
-    ids = pd.Categorical.from_codes(series, pd.Index(labels))
+    frame: pd.DataFrame = keys.iloc[order[at]]
+    ids = pd.Categorical(labels)[series]
     if "unique_id" in keys:
         ids = _joined([pd.Categorical(frame["unique_id"]), ids])
     return frame.assign(unique_id=ids, y=grid[series, order[at]])

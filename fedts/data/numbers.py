@@ -16,6 +16,7 @@ from fedts.data.vocabulary import MISSING, UNIT
 
 _COMMON_BLANKS = ("", "NA", "N/A", "NULL", "null", "?", "\\N")
 _SENTINELS = (-99, -999, -9999, -99999, -999.9, -999.25)
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from full-width forms
 _RESPELT = (
     (r"^'", ""),
     ("[\u2212\u2013]", "-"),
@@ -73,6 +74,8 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
         if values is not None and (options.decimal or not _may_be_thousands(table, name, cells)):
             return values
     codes, words = distinct(cells)
+    if pc.any(pc.match_substring_regex(words, "[\uff01-\uff5e]")).as_py():
+        words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], words.type)
     blanks = pa.array([*MISSING, *(text.strip().lower() for text in options.na_values)])
     blank = pc.is_in(pc.utf8_lower(words), blanks.cast(words.type))
     words = pc.if_else(blank, "0", words)

@@ -119,7 +119,7 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool) -> Tidy:
                 f"In {folder}, only one of {first_site!r} and {site!r} has {listed(odd)}. "
                 "Name the covariates that all files have in --past-cols."
             )
-        ids = part.frame["unique_id"] if "unique_id" in part.frame else site
+        ids = part.frame.get("unique_id", site)
         frames[site] = part.frame.assign(unique_id=ids, site=part.frame.get("site", site))
     held = [name for frame in frames.values() for name in frame["unique_id"].unique()]
     if len(set(map(str, held))) < len(held):

@@ -18,7 +18,7 @@ from fedts.data.tsf import parse_tsf
 from fedts.errors import DataError
 
 _SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|txt|dat|tsf|parquet|pq|xls[xmb]?|ods)(\.(gz|bz2|xz|zip))?$", re.I
+    r"\.(csv|tsv|tab|txt|dat|tsf|parquet|pq|xls[xmb]?|ods)(\.(gz|bz2|xz|zip))?$", re.IGNORECASE
 )
 
 
@@ -66,7 +66,7 @@ def open_frame(data: pd.DataFrame | pd.Series, source: str = "the frame") -> Tab
     """Turn an index that carries meaning into columns. Rows are numbered from 0, as by `iloc`."""
     if isinstance(data, pd.Series):
         data = data.to_frame("y" if data.name is None else data.name)
-    labels = [
+    labels: list[object] = [
         "/".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
         for label in data.columns
     ]
@@ -128,7 +128,13 @@ def _workbook(data: bytes, options: ReadOptions, source: str) -> Table:
     header = text[at] if named else None
     table = body_table(cells, header, source)
     raw = pd.DataFrame(rows[start:], index=index, dtype=object)
-    _restore_fractions(table, raw.set_axis(column_names(header, raw.shape[1])[0], axis=1))
+    raw = raw.set_axis(column_names(header, raw.shape[1])[0], axis=1).loc[table.frame.index]
+    for column in table.names:
+        _check_dates(table, column, raw[column])
+        # Fractions go back as numbers, so that no decimal mark is looked for in them.
+        exact = np.array([isinstance(c, float) and not c.is_integer() for c in raw[column]])
+        if exact.any():
+            table.frame[column] = raw[column].where(exact, table.frame[column])
     if len(shown) > 1 and options.sheet is None:
         table.note(f"Read the sheet {name!r} of {listed(shown)}; --sheet chooses another.")
     return table
@@ -142,10 +148,13 @@ def _spelt(cell: object) -> str:
     return cell.isoformat() if isinstance(cell, date | time) else str(cell)
 
 
-def _restore_fractions(table: Table, raw: pd.DataFrame) -> None:
-    """Put fractions back as numbers, so that no decimal mark is looked for in them."""
-    for name in table.names:
-        own = raw.loc[table.frame.index, name]
-        exact = np.array([isinstance(cell, float) and not cell.is_integer() for cell in own])
-        if exact.any():
-            table.frame[name] = own.where(exact, table.frame[name])
+def _check_dates(table: Table, name: str, raw: pd.Series) -> None:
+    """A spreadsheet set to the other order converts the dates that fit it and leaves the rest."""
+    days = [cell.day for cell in raw if isinstance(cell, date)]
+    left = table.frame[name].str.match(r"\s*\d\d?[./-]\d\d?[./-]\d").to_numpy()
+    if days and max(days) <= 12 and left.any():
+        problem = (
+            "is text among date cells, whose day and month may have been swapped. "
+            "Use the file that the sheet was imported from."
+        )
+        raise table.refuse(name, left, problem)

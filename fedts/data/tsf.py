@@ -64,7 +64,7 @@ def parse_tsf(text: str, source: str) -> pd.DataFrame:
     about = pd.DataFrame(rows, index=lines)
     named = [name for name, kind in attributes.items() if kind == "string"]
     ids = about.pop(named[0]) if named else [f"T{n + 1}" for n in range(len(rows))]
-    about.insert(0, "unique_id", pd.Categorical(ids))
+    about["unique_id"] = pd.Categorical(ids)
     table = about.iloc[np.repeat(np.arange(len(rows)), [len(y) for y in values])]
     return table.assign(ds=np.concatenate(stamps), y=np.concatenate(values))
 

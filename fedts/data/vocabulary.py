@@ -39,6 +39,7 @@ USUAL = frozenset((*IDS, *TIMES, *TARGETS))
 MISSING = frozenset(
     _words(r"na n/a n.a. n.a nan -nan nat null none nil missing <na> #n/a #na #nv (null) (blank)")
     + _words("\\n ? - -- . .. ... : \u2013 \u2014")
+    + _words("#div/0! #value! #ref! #num! #null! #name? #wert!")
     + ("",)
 )
 UNIT = r"[$€£¥₹₩₽₺%]|R\$|US\$|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł"

@@ -1,8 +1,10 @@
 """CSV output whose text cannot run as a spreadsheet formula, and its inverse for the reader."""
 
+import csv
 import os
 import re
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -33,14 +35,18 @@ def unescape(text: str) -> str:
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a frame without its index as UTF-8 CSV, atomically, escaping text cells and names."""
     safe = frame.copy(deep=False)
+    fragile = False
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OU":
             codes, values = pd.factorize(frame.iloc[:, position])
             cells = np.array([*map(_cell, values), None], dtype=object)
+            fragile |= any(re.search("[\r\t;]", str(value)) for value in values)
             safe.isetitem(position, cells[codes])
     safe.columns = pd.Index([_cell(name) for name in frame.columns])
+    # Spreadsheets also start a cell at these marks, but the csv module would not quote for them.
+    quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if fragile else csv.QUOTE_MINIMAL
     with atomic_path(Path(path)) as scratch:
-        safe.to_csv(scratch, index=False, encoding="utf-8", compression=None)
+        safe.to_csv(scratch, index=False, encoding="utf-8", compression=None, quoting=quoting)
 
 
 def _cell(value: object) -> object:

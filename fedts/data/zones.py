@@ -59,10 +59,10 @@ def localise(
 ) -> pd.Series:
     """Put stamps in a zone. The order of a series' rows tells the two repeated hours apart."""
     if stamps.dt.tz is not None:
-        return stamps.dt.tz_convert(zone)
+        return pd.Series(stamps.dt.tz_convert(zone))
     summer = np.ones(len(stamps), dtype=bool)
     if (stamps == stamps.dt.normalize()).all():  # Some zones skip or repeat midnight.
-        return stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")
+        return pd.Series(stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"))
     first = stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
     if first.isna().any():
         problem = (
@@ -72,11 +72,11 @@ def localise(
         raise table.refuse(name, first.isna().to_numpy(), problem)
     twice = (first != stamps.dt.tz_localize(zone, ambiguous=~summer)).to_numpy()
     if not twice.any():
-        return first
+        return pd.Series(first)
     rows = pd.DataFrame({"id": 0 if ids is None else ids.array, "ds": stamps.array})
     moves = np.sign(rows.groupby("id", observed=True)["ds"].diff().dt.total_seconds())
     forward, back = int((moves > 0).sum()), int((moves < 0).sum())
     repeats = rows[twice].groupby(["id", "ds"], observed=True)
     summer[twice] = repeats.cumcount(ascending=forward >= back).to_numpy() == 0
     table.note(f"Where clocks went back in {zone}, the order of rows tells the two hours apart.")
-    return stamps.dt.tz_localize(zone, ambiguous=summer)
+    return pd.Series(stamps.dt.tz_localize(zone, ambiguous=summer))
