@@ -1,12 +1,23 @@
-"""Turn a tidy table into a Panel."""
+"""Turn a tidy table into a Panel: every series on one regular grid."""
+
+import math
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from fedts.data import clock
+from fedts.data.frequency import Evidence
+from fedts.data.grid import HOUR, YEAR, Ints
 from fedts.data.options import ReadOptions
-from fedts.data.panel import Panel, Series
+from fedts.data.panel import Floats, Panel, Series
+from fedts.data.placing import settle
+from fedts.data.rows import Rows, counted, repeated, some
 from fedts.data.timeline import Timeline
 from fedts.errors import DataError
+
+_LAST_YEAR = 9000
+_LARGEST_STEP = 2**60
 
 
 def assemble(
@@ -16,40 +27,211 @@ def assemble(
     timeline: Timeline | None = None,
     source: str = "the table",
 ) -> Panel:
-    """Put each series of a tidy table on one regular grid."""
-    groups = [g.sort_values("ds") for _, g in table.groupby("unique_id", observed=True)]
-    for group in groups:
-        if group["ds"].duplicated().any():
-            raise DataError(f"In {source}, time stamps repeat. Pass --duplicates sum, mean or last.")
-    if timeline is None:
-        ds = pd.Index(max(groups, key=len)["ds"])
-        if isinstance(ds, pd.DatetimeIndex):
-            gap = pd.tseries.frequencies.to_offset((ds[1:] - ds[:-1]).min()).freqstr
-            freq = options.freq or pd.infer_freq(ds) or ("D" if gap == "24h" else gap)
-            timeline = Timeline(freq, str(ds.tz) if ds.tz else None)
-        else:
-            timeline = Timeline(int(np.gcd.reduce(np.diff(ds))))
-    found = []
-    for group in groups:
-        if group["y"].isna().all():
-            continue
-        group = group[group["y"].notna().cummax()]
-        start = group["ds"].iloc[0] if timeline.dated else int(group["ds"].iloc[0])
-        at = timeline.positions(start, pd.Index(group["ds"]))
-        name = group["unique_id"].iloc[:1].tolist()[0]
-        values = group.set_axis(at).reindex(range(at[-1] + 1))
-        found.append(
-            Series(
-                name,
-                str(group["site"].iloc[0] if "site" in group else name),
-                start,
-                values["y"].to_numpy(float, copy=True),
-                values[list(options.past_cols)].to_numpy(float),
-                values[list(options.future_cols)].to_numpy(float),
-                tuple(group[c].iloc[:1].tolist()[0] for c in options.static_cols),
-            )
+    """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
+
+    `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site, and the
+    covariates that `options` names. Its rows come in any order, and its index holds the user's
+    row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
+    `options.freq` or from the data. Absent rows become NaN. A series starts at its first value
+    and ends at its last row. The result shares no memory with `table`.
+    """
+    if table.empty:
+        raise DataError(f"There are no rows in {source}.")
+    notes: list[str] = []
+    ticks, dated, tz = _ticks(table, timeline, source, notes)
+    rows = Rows.sort(table, ticks, source)
+    evidence = Evidence.gather(rows.ticks, rows.bounds, dated, tz)
+    rows = _from_first_value(rows, notes)
+    _check_range(rows, dated)
+    timeline, placing = settle(rows, evidence, options, timeline, notes)
+
+    firsts, stride = rows.bounds[:-1], timeline.grid.stride
+    origins = placing.numbers[firsts]
+    lengths = (placing.numbers[rows.bounds[1:] - 1] - origins) // stride + 1
+    edges = np.concatenate([[0], lengths.cumsum()])
+    repeats = repeated(placing.numbers, rows.bounds)
+    if repeats.any():
+        notes += _merging(rows, repeats, options, timeline)
+    cells = None
+    if repeats.any() or edges[-1] != len(rows.ticks):
+        cells = placing.numbers - (origins - edges[:-1] * stride).repeat(np.diff(rows.bounds))
+        cells //= stride
+        present = np.diff(rows.bounds) - np.add.reduceat(repeats, firsts, dtype=np.int64)
+        notes += _absences(rows, lengths, present)
+    rule = options.duplicates if repeats.any() else None
+
+    def spread(columns: tuple[str, ...], rule: str | None) -> Floats:
+        values = np.empty((edges[-1], len(columns)))
+        for at, column in enumerate(columns):
+            _fill(values[:, at], rows.floats(column), cells, rule)
+        return values
+
+    y = spread(("y",), rule)[:, 0]
+    if rule and np.isinf(y).any():
+        raise DataError(f"In {source}, the rows at one time stamp add up to more than 1e308.")
+    rule = "mean" if rule == "sum" else rule  # a price or a temperature does not add up
+    past, future = spread(options.past_cols, rule), spread(options.future_cols, rule)
+    starts = timeline.from_clock(timeline.grid.point(origins) + placing.phases).tolist()
+    parts = map(slice, edges[:-1].tolist(), edges[1:].tolist())
+    series = [
+        Series(name, site, start, y[part], past[part], future[part], static)
+        for name, site, start, part, static in zip(
+            rows.ids, _sites(rows), starts, parts, _statics(rows, options), strict=True
         )
-    notes = (f"The data is {timeline.describe()}.",)
+    ]
+    series.sort(key=lambda one: (isinstance(one.id, str), one.id))
     return Panel(
-        tuple(found), timeline, options.past_cols, options.future_cols, options.static_cols, notes
+        tuple(series),
+        timeline,
+        options.past_cols,
+        options.future_cols,
+        options.static_cols,
+        (f"The data is {timeline.describe()}.", *notes),
     )
+
+
+def _ticks(
+    table: pd.DataFrame, timeline: Timeline | None, source: str, notes: list[str]
+) -> tuple[Ints, bool, str | None]:
+    """Return the time column as ticks, whether they are dates, and the zone to work in."""
+    stamps = pd.Index(table["ds"], copy=False)
+    if stamps.hasnans:
+        row = table.index[stamps.isna().argmax()]
+        raise DataError(f"In {source}, row {row} has no time stamp. Fill it in or delete it.")
+    if not isinstance(stamps, pd.DatetimeIndex):
+        return (timeline or Timeline(1)).ticks(stamps, source), False, None
+    if stamps.unit == "ns":
+        gaps = np.diff(np.unique(stamps[:1000].astype(np.int64)))
+        if len(gaps) and np.median(gaps) < 1000:
+            raise DataError(
+                f"The time stamps in {source} are less than a microsecond apart, which is the "
+                "limit. Number the rows with integer steps instead."
+            )
+    tz = clock.zone_name(stamps.tz)
+    if timeline is None:
+        return clock.to_ticks(stamps), True, tz
+    ticks = timeline.ticks(stamps, source)
+    if tz != timeline.tz:
+        notes.append(f"Time stamps were converted from {tz} to the model's zone, {timeline.tz}.")
+    return ticks, True, timeline.tz
+
+
+def _check_range(rows: Rows, dated: bool) -> None:
+    limit = (_LAST_YEAR - 1970) * YEAR if dated else _LARGEST_STEP
+    for ends in (rows.bounds[:-1], rows.bounds[1:] - 1):
+        beyond = (rows.ticks[ends] > limit) | (rows.ticks[ends] < -limit)
+        if beyond.any():
+            most = f"the year {_LAST_YEAR}" if dated else f"±{_LARGEST_STEP:.1e}"
+            raise DataError(
+                f"{rows.label(int(ends[beyond.argmax()]))} is beyond the limit, {most}. Correct or "
+                "delete the stray time stamp."
+            )
+
+
+def _from_first_value(rows: Rows, notes: list[str]) -> Rows:
+    """Drop the rows before each series' first value, and with them the series that have none."""
+    seen, firsts = ~np.isnan(rows.floats("y")), rows.bounds[:-1]
+    if seen[firsts].all():
+        return rows
+    empty = ~np.logical_or.reduceat(seen, firsts)
+    if empty.all():
+        raise DataError(
+            f"Every value to forecast in {rows.source} is missing. Check --target-col and "
+            "--na-values."
+        )
+    if empty.any():
+        names = sorted(repr(rows.ids[at]) for at in np.flatnonzero(empty))
+        notes.append(
+            f"Left out {counted(len(names), 'series')} with no value: {some(names, len(names))}."
+        )
+    begins = np.minimum.reduceat(np.where(seen, rows.ticks, np.iinfo(np.int64).max), firsts)
+    return rows.keep(rows.ticks >= begins.repeat(np.diff(rows.bounds)))
+
+
+def _merging(
+    rows: Rows, repeats: NDArray[np.bool_], options: ReadOptions, timeline: Timeline
+) -> list[str]:
+    """Return the notes on rows that share a step, or refuse them."""
+    heads = np.flatnonzero(~repeats)
+    sizes = np.diff(heads, append=len(repeats))
+    shared = counted(int((sizes > 1).sum()), "time stamp")
+    if options.duplicates == "error":
+        at = int((sizes > 1).argmax())
+        row, size = int(heads[at]), int(sizes[at])
+        hint = ""
+        if len(rows.ids) == 1 and np.mean(sizes > 1) > 0.5:
+            hint = " If the table holds several series, name the column of their ids with --id-col."
+        elif timeline.dated and not timeline.tz and timeline.grid.mean <= HOUR:
+            hint = " If the clocks went back then, name the time zone with --tz."
+        raise DataError(
+            f"In {rows.source}, rows {some(map(rows.number, range(row, row + size)), size)} of "
+            f"series {rows.ids[rows.series_of(row)]!r} repeat the time stamp {rows.stamp(row)} "
+            f"({shared} repeated in all). Delete the extra rows, or combine them with "
+            f"--duplicates sum, mean or last.{hint}"
+        )
+    notes = [f"Took the {options.duplicates} of the rows at {shared} with more than one."]
+    if options.duplicates == "sum" and np.mean(sizes > 1) > 0.5:
+        firsts = np.searchsorted(heads, rows.bounds)
+        usual = np.diff(rows.bounds) / np.diff(firsts)
+        if short := int((sizes[firsts[1:] - 1] < 0.9 * usual).sum()):
+            notes.append(
+                f"The last period of {counted(short, 'series')} has fewer rows than usual. If it "
+                "is not over yet, its sum is too low: delete its rows."
+            )
+    return notes
+
+
+def _absences(rows: Rows, lengths: Ints, present: Ints) -> list[str]:
+    absent, notes = int((lengths - present).sum()), []
+    if absent:
+        notes.append(
+            f"Marked {counted(absent, 'absent row')} as missing, in "
+            f"{counted(int((lengths > present).sum()), 'series')} "
+            f"({100 * absent / lengths.sum():.2g}% of all steps)."
+        )
+    if names := sorted(repr(rows.ids[at]) for at in np.flatnonzero(lengths > 2 * present)):
+        notes.append(
+            f"Most steps have no row in series {some(names, len(names))}. Add the rows if they "
+            "mean zero; give a coarser --freq with --duplicates if the series is slower."
+        )
+    return notes
+
+
+def _fill(grid: Floats, values: Floats, cells: Ints | None, rule: str | None) -> None:
+    """Write values to their sorted cells; `rule` combines the observed ones in a cell."""
+    if cells is None:
+        grid[:] = values
+        return
+    grid[:] = np.nan
+    if rule is not None:
+        seen = ~np.isnan(values)
+        values, cells = values[seen], cells[seen]
+        heads = np.flatnonzero(np.diff(cells, prepend=-1))
+        sizes = np.diff(heads, append=len(cells))
+        with np.errstate(over="ignore"):
+            values = values[heads + sizes - 1] if rule == "last" else np.add.reduceat(values, heads)
+        values, cells = values / sizes if rule == "mean" else values, cells[heads]
+    grid[cells] = values
+
+
+def _sites(rows: Rows) -> list[str]:
+    if "site" not in rows.table:
+        return [str(name) for name in rows.ids]
+    sites = rows.constant("site", "site", "A series has one site: give each site's its own id.")
+    if None in sites:
+        row = int(rows.bounds[sites.index(None)])
+        raise DataError(f"{rows.label(row)} has no site, nor has its series. Fill it in.")
+    return [str(site) for site in sites]
+
+
+def _statics(rows: Rows, options: ReadOptions) -> list[tuple[float | str, ...]]:
+    """Return each series' static values. A missing number is NaN and missing text is empty."""
+    mend = "Correct it, or move the column from --static-cols to --past-cols or --future-cols."
+    columns: list[list[float | str]] = []
+    for name in options.static_cols:
+        values = rows.constant(name, f"value of the static column {name!r}", mend)
+        if pd.api.types.is_numeric_dtype(rows.table[name]):
+            columns.append([math.nan if value is None else float(value) for value in values])
+        else:
+            columns.append(["" if value is None else str(value) for value in values])
+    return list(zip(*columns, strict=True)) if columns else [()] * len(rows.ids)

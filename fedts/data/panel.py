@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data.gaps import check_gaps
 from fedts.data.timeline import Stamp, Timeline
+from fedts.errors import DataError
 
 Floats = NDArray[np.float64]
 SeriesId = str | int
@@ -51,9 +53,22 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
     """Return the union of a stored history and newer, older or overlapping rows.
 
     An observed new value replaces the stored one; a missing one does not. A gap between the two
-    is NaN. The site and the static values stay those of `old`.
+    is NaN, within the limits for any table. The grid, the site and the static values stay those
+    of `old`.
     """
-    offset = int(timeline.positions(old.start, pd.Index([new.start]))[0])
+    try:
+        offset = int(timeline.positions(old.start, pd.Index([new.start]), snap=True)[0])
+    except DataError as error:
+        raise DataError(f"The new rows of series {old.id!r} do not continue it. {error}") from None
+    if offset > len(old) or offset + len(new) < 0:
+        steps = np.union1d(np.arange(len(old)), offset + np.arange(len(new)))
+
+        def label(row: int) -> str:
+            stamp = timeline.show(timeline.shift(old.start, int(steps[row])))
+            return f"With the new rows of series {old.id!r} added, {stamp}"
+
+        step = timeline.grid.mean
+        check_gaps(steps * step, np.array([0, len(steps)]), step, timeline.dated, label)
     low = min(offset, 0)
     length = max(len(old), offset + len(new)) - low
 
@@ -65,7 +80,7 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
 
     return replace(
         old,
-        start=new.start if low else old.start,
+        start=timeline.shift(old.start, low),
         y=union(old.y, new.y),
         past=union(old.past, new.past),
         future=union(old.future, new.future),
@@ -103,6 +118,8 @@ class Panel:
             [len(s) for s in self.series],
         )
         frame["y"] = np.concatenate([s.y for s in self.series])
-        frame[list(self.past_names)] = np.concatenate([s.past for s in self.series])
-        frame[list(self.future_names)] = np.concatenate([s.future for s in self.series])
+        if self.past_names:
+            frame[list(self.past_names)] = np.concatenate([s.past for s in self.series])
+        if self.future_names:
+            frame[list(self.future_names)] = np.concatenate([s.future for s in self.series])
         return frame
