@@ -1,0 +1,121 @@
+"""Hold back the end of each series, and forecast it from what came before."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fedts.data.panel import Floats, Panel, SeriesId
+from fedts.errors import DataError, SettingsError
+from fedts.evaluation.metrics import mase_scale
+from fedts.fitting import fit
+from fedts.models.spec import Outline, resolve
+from fedts.settings import Settings
+from fedts.training.forecast import forecast
+from fedts.training.log import Progress, no_progress
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """A panel cut in two. Of what follows the cutoff, a model may see only `futures`.
+
+    `actuals` has unique_id, ds, cutoff (the last stamp in `train`) and y, h rows a series.
+    `scales` are the MASE scales at lag `season_length`, from `train` alone.
+    """
+
+    train: Panel
+    actuals: pd.DataFrame
+    futures: dict[SeriesId, Floats]
+    scales: dict[SeriesId, float]
+    season_length: int
+    left_out: dict[SeriesId, str]
+
+    def beside(self, forecasts: pd.DataFrame) -> pd.DataFrame:
+        """Return the actuals with the columns of `forecasts` added."""
+        return self.actuals.merge(forecasts, "left", ["unique_id", "ds"], validate="one_to_one")
+
+
+def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = None) -> Split:
+    """Drop each series' own last `offset` points, and hold back the `h` before them.
+
+    Without `season_length`, MASE uses the season that the model would choose.
+    """
+    kept, left_out, cut = [], {}, h + offset
+    for series in panel.series:
+        if np.isfinite(series.y[: max(len(series) - cut, 0)]).any():
+            kept.append(series)
+        else:
+            left_out[series.id] = (
+                f"it has {len(series):,} point{'s' * (len(series) != 1)} and no value before the "
+                f"last {cut:,}, which are held back, so it is left out"
+            )
+    if not kept:
+        raise DataError(
+            f"Holding back the last {cut:,} points leaves nothing to train on: the longest series "
+            f"has {max(map(len, panel.series)):,}. "
+            f"Lower {'n_windows, step_size or ' * (offset > 0)}h, or add history."
+        )
+    train = replace(panel, series=tuple(s.head(len(s) - cut) for s in kept))
+    timeline, ids = panel.timeline, [s.id for s in kept]
+    spans = [(s, slice(len(s) - cut, len(s) - offset)) for s in kept]
+    cutoffs = [timeline.shift(s.start, len(s) - 1) for s in train.series]
+    starts = [timeline.shift(s.start, len(s)) for s in train.series]
+    actuals = timeline.frame(ids, starts, [h] * len(ids))
+    actuals["cutoff"] = timeline.frame(ids, cutoffs, [1] * len(ids))["ds"].array.repeat(h)
+    actuals["y"] = np.concatenate([s.y[span] for s, span in spans])
+    futures = {s.id: s.future[span] for s, span in spans} if panel.future_names else {}
+    season = season_length or resolve(Settings(h=h), Outline.of(train)).season_length
+    scales = {s.id: mase_scale(s.y, season) for s in train.series}
+    return Split(train, actuals, futures, scales, season, left_out)
+
+
+def cross_validate(
+    panel: Panel,
+    settings: Settings,
+    n_windows: int,
+    step_size: int | None = None,
+    levels: Sequence[float] = (),
+    progress: Progress = no_progress,
+) -> tuple[pd.DataFrame, dict[SeriesId, str]]:
+    """Train afresh at `n_windows` cutoffs, `step_size` (by default h) apart, and forecast each.
+
+    Return unique_id, ds, cutoff, y, ESLSTM and its bounds, ordered by series, cutoff and stamp;
+    and remarks by id, which name their windows (1 is the earliest) unless they hold in all.
+    """
+    step = settings.h if step_size is None else step_size
+    _check_count("n_windows", n_windows)
+    _check_count("step_size", step)
+    frames = []
+    found: dict[SeriesId, dict[str, list[int]]] = {}
+    for window in range(n_windows):
+        held = split(panel, settings.h, (n_windows - 1 - window) * step)
+        fitted = fit(held.train, settings, _share(progress, window, n_windows))
+        frames.append(held.beside(forecast(fitted, levels, held.futures)))
+        for name, remark in (held.left_out | fitted.remarks()).items():
+            found.setdefault(name, {}).setdefault(remark, []).append(window + 1)
+    frame = pd.concat(frames, ignore_index=True)
+    places = {series.id: place for place, series in enumerate(panel.series)}
+    order = np.argsort([places[name] for name in frame["unique_id"]], kind="stable")
+    remarks = {
+        name: "; ".join(_in_windows(text, where, n_windows) for text, where in texts.items())
+        for name, texts in found.items()
+    }
+    return frame.iloc[order].reset_index(drop=True), remarks
+
+
+def _check_count(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise SettingsError(f"{name} must be a whole number of at least 1, not {value!r}.")
+
+
+def _share(progress: Progress, window: int, windows: int) -> Progress:
+    """Report one window's progress as its part of the whole."""
+    return lambda done, total, loss: progress(window * total + done, windows * total, loss)
+
+
+def _in_windows(text: str, windows: list[int], count: int) -> str:
+    if len(windows) == count:
+        return text
+    return f"in window{'s' * (len(windows) > 1)} {', '.join(map(str, windows))} of {count}, {text}"
