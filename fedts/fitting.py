@@ -1,5 +1,7 @@
 """Train on a panel by the schedule that the settings name."""
 
+from dataclasses import replace
+
 from fedts.data.panel import Panel
 from fedts.models.spec import Outline, Spec, resolve
 from fedts.settings import Settings
@@ -14,7 +16,12 @@ _WINDOWS_A_WORKER = 300_000
 
 def fit(panel: Panel, settings: Settings, progress: Progress = no_progress) -> Fitted:
     """Train on all of `panel`."""
-    spec, sites = resolve(settings, Outline.of(panel)), panel.sites()
+    spec = resolve(settings, Outline.of(panel))
+    return replace(_train(panel, spec, progress), notes=[*panel.notes, spec.describe()])
+
+
+def _train(panel: Panel, spec: Spec, progress: Progress) -> Fitted:
+    settings, sites = spec.settings, panel.sites()
     if settings.mode == "centralized":
         return fit_centralized(sites, spec, progress)
     workers = min(settings.workers or _worth_starting(panel, spec), len(sites))

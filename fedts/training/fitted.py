@@ -16,7 +16,8 @@ class Fitted:
     """Shared weights, and clients that are ready to forecast with them.
 
     `validation` is the run's error on held-back points, as a multiple of seasonal naive's.
-    `traffic` has the bytes that the coordinator "sent" and "received" in all.
+    `traffic` has the bytes that the coordinator "sent" and "received" in all, and `notes`
+    what was inferred from the data or done to it.
     """
 
     model: Hybrid
@@ -25,6 +26,7 @@ class Fitted:
     log: list[Round] = field(default_factory=list)
     validation: float | None = None
     traffic: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def spec(self) -> Spec:

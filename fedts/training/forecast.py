@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from fedts.data.future import future_frame
 from fedts.data.panel import Floats, SeriesId
 from fedts.models.batch import last_lane
 from fedts.models.calibration import multiples, prior
@@ -93,10 +94,5 @@ def _quantiles(track: Track, view: View | None, levels: Floats) -> Floats:
 def _frame(
     fitted: Fitted, tracks: list[Track], names: list[str], rows: list[Floats]
 ) -> pd.DataFrame:
-    timeline = fitted.spec.timeline
-    frame = timeline.frame(
-        [track.series.id for track in tracks],
-        [timeline.shift(track.series.start, track.length) for track in tracks],
-        [fitted.spec.h] * len(tracks),
-    )
+    frame = future_frame([track.series for track in tracks], fitted.spec.timeline, fitted.spec.h)
     return pd.concat([frame, pd.DataFrame(np.hstack(rows).T, columns=names)], axis=1)

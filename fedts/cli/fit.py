@@ -1,0 +1,28 @@
+"""`fedts fit`."""
+
+import argparse
+import shlex
+
+from fedts import console
+from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
+
+
+def register(commands: Commands) -> None:
+    """Add the command."""
+    parser = add_command(commands, "fit", "Train on all of DATA and save the model.")
+    parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument("--out", required=True, metavar="MODEL", help="folder for the model")
+    add_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Train and save."""
+    settings = settings_from(arguments)
+
+    from fedts.forecaster import FederatedForecaster
+    from fedts.storage.model import check_destination
+
+    check_destination(arguments.out)
+    FederatedForecaster(**settings.to_dict()).fit(arguments.data).save(arguments.out)
+    console.say([f"Saved. Next: fedts predict {shlex.quote(arguments.out)} --out forecast.csv"])

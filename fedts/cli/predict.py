@@ -1,0 +1,60 @@
+"""`fedts predict`."""
+
+import argparse
+import re
+from pathlib import Path
+
+from fedts import console
+from fedts.cli.flags import Commands, add_command, add_flags, given
+from fedts.data.options import ReadOptions
+from fedts.files import check_output_file
+
+_FORECAST_HEADER = re.compile(r"unique_id,ds(,ES[A-Z]\w*)(\1-(lo|hi)-[\d.]+)+")
+
+
+def register(commands: Commands) -> None:
+    """Add the command."""
+    parser = add_command(commands, "predict", "Forecast with a saved model, offline.")
+    parser.add_argument("model", metavar="MODEL", help="folder that `fedts fit` wrote")
+    parser.add_argument("--out", required=True, metavar="FILE.csv", help="file for the forecasts")
+    parser.add_argument("--data", help="newer rows, or series that the model never saw")
+    parser.add_argument("--future", metavar="FILE", help="covariates known in advance")
+    parser.add_argument(
+        "--future-rows", action="store_true", help="write the rows that --future must hold instead"
+    )
+    parser.add_argument(
+        "--level",
+        type=float,
+        action="extend",
+        nargs="+",
+        help="of an interval (default: 80 and 95)",
+    )
+    add_flags(parser, ReadOptions, skip=("past_cols", "future_cols", "static_cols", "freq"))
+    parser.set_defaults(run=run)
+
+
+def is_forecast(path: Path) -> bool:
+    """Return whether a file has just the columns that this command writes."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return bool(_FORECAST_HEADER.fullmatch(file.readline(10_000).strip().replace('"', "")))
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Load, forecast and write."""
+    check_output_file(arguments.out, is_forecast)
+
+    from fedts.data.write import write_csv
+    from fedts.forecaster import FederatedForecaster
+
+    model, options = FederatedForecaster.load(arguments.model), given(arguments)
+    if arguments.future_rows:
+        frame = model.make_future_dataframe(arguments.data, **options)
+        frame[model.settings["future_cols"]] = None
+    else:
+        levels = arguments.level or (80, 95)
+        frame = model.predict(arguments.data, level=levels, futr_df=arguments.future, **options)
+        if arguments.data is None:
+            console.say(console.remark_lines(frame.attrs["fallbacks"], "`fallbacks`"))
+    write_csv(frame, arguments.out)
+    series, first, last = frame["unique_id"].nunique(), frame["ds"].min(), frame["ds"].max()
+    console.say([f"Wrote {arguments.out}: {series:,} series, {first} to {last}."])

@@ -1,0 +1,218 @@
+"""The public class."""
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any, Self
+
+import pandas as pd
+
+from fedts import console, fitting
+from fedts.data.future import align_future, future_frame
+from fedts.data.options import ReadOptions
+from fedts.data.panel import SeriesId
+from fedts.data.read import Source, read_future, read_panel
+from fedts.errors import FedtsError, SettingsError
+from fedts.files import PathLike
+from fedts.models.spec import Outline, resolve
+from fedts.settings import Settings, read_toml
+from fedts.storage import model as storage
+from fedts.training.adopt import adopt
+from fedts.training.fitted import Fitted
+from fedts.training.forecast import Futures, components, forecast
+from fedts.training.log import Round
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Level = float | Iterable[float] | None
+
+
+class FederatedForecaster:
+    """Forecast many related series with a hybrid ES-LSTM, trained without pooling their data.
+
+    >>> model = FederatedForecaster(h=14).fit(df)  # doctest: +SKIP
+    >>> model.predict(level=[80, 95])  # doctest: +SKIP
+
+    `settings` are any of those in docs/settings.md, and override the TOML file `config`.
+    `verbose` prints what was inferred, and progress, on standard error. Wherever a method takes
+    `df`, it takes a frame, a file, a folder of files or a data set's name.
+    """
+
+    def __init__(
+        self, h: int | None = None, *, config: PathLike | None = None, verbose: bool = True,
+        **settings: Any,
+    ) -> None:  # fmt: skip
+        values = (read_toml(config) if config else {}) | settings | ({} if h is None else {"h": h})
+        if "h" not in values:
+            raise SettingsError("Say how many steps to forecast, such as h=14 or --h 14.")
+        self._settings, self.verbose = Settings.from_dict(values), verbose
+        self._result: Fitted | None = None
+
+    def __repr__(self) -> str:
+        shown = {"h": self._settings.h} | self._settings.changed()
+        return f"FederatedForecaster({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+    def fit(self, df: Source, **read_options: Any) -> Self:
+        """Train from scratch on all of `df`. `read_options`, such as `id_col`, say how to read it.
+
+        To forecast from newer rows with no new training, pass them to `predict`.
+        """
+        settings = _reading(self._settings, read_options)
+        panel = read_panel(df, settings)
+        self._say([*panel.notes, resolve(settings, Outline.of(panel)).describe()])
+        with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
+            self._result = fitting.fit(panel, settings, progress)
+        self._say(console.remark_lines(self.fallbacks, "`fallbacks`"))
+        return self
+
+    def predict(
+        self, df: Source | None = None, *, level: Level = None, futr_df: Source | None = None,
+        **read_options: Any,
+    ) -> pd.DataFrame:  # fmt: skip
+        """Return unique_id, ds, the median forecast, and bounds for each `level` in percent.
+
+        With `df`, forecast its series from their last rows: newer rows of known series, or series
+        never seen. Only their private state is fitted, and the model stays as it is. `futr_df`
+        holds the covariates known in advance. The frame's `attrs["fallbacks"]` is as `fallbacks`.
+        """
+        levels = _levels(level)
+        fitted, futures = self._ready(df, futr_df, read_options)
+        frame = forecast(fitted, levels, futures)
+        frame.attrs["fallbacks"] = fitted.remarks()
+        return frame
+
+    def components(
+        self, df: Source | None = None, *, futr_df: Source | None = None, **read_options: Any
+    ) -> pd.DataFrame:
+        """Return the forecast beside level, season, effects and network, which sum to it."""
+        return components(*self._ready(df, futr_df, read_options))
+
+    def plot(
+        self, df: Source | None = None, *, ids: Iterable[SeriesId] | None = None,
+        level: Level = (80, 95), futr_df: Source | None = None, **read_options: Any,
+    ) -> "Figure":  # fmt: skip
+        """Draw recent history and the forecast of the series `ids`, or of the first eight."""
+        from fedts.report.plots import plot_forecasts
+
+        fitted, futures = self._ready(df, futr_df, read_options)
+        series = [track.series for _, track in fitted.jobs()]
+        frame = forecast(fitted, _levels(level), futures)
+        return plot_forecasts(series, fitted.spec.timeline, frame, ids)
+
+    def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+        """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
+        fitted = self._adopted(df, read_options)
+        series = [track.series for _, track in fitted.jobs()]
+        return future_frame(series, fitted.spec.timeline, fitted.spec.h)
+
+    def cross_validation(
+        self, df: Source, n_windows: int = 1, step_size: int | None = None, *, level: Level = None,
+        **read_options: Any,
+    ) -> pd.DataFrame:  # fmt: skip
+        """Return `predict`'s columns, cutoff and y, from a new fit at each of `n_windows` cutoffs.
+
+        Cutoffs are `step_size` steps apart, h by default. The model itself stays as it is.
+        """
+        from fedts.evaluation.backtest import cross_validate
+
+        settings, levels = _reading(self._settings, read_options), _levels(level)
+        panel = read_panel(df, settings)
+        self._say(panel.notes)
+        with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
+            frame, remarks = cross_validate(panel, settings, n_windows, step_size, levels, progress)
+        self._say(console.remark_lines(remarks, "the frame's attrs"))
+        frame.attrs["fallbacks"] = remarks
+        return frame
+
+    def save(self, path: PathLike) -> None:
+        """Write the model to a folder. Its `clients` part holds each client's private history."""
+        storage.save(self._fitted, path)
+
+    @classmethod
+    def load(cls, path: PathLike, *, verbose: bool = True) -> Self:
+        """Open a saved model."""
+        fitted = storage.load(path)
+        model = cls(verbose=verbose, **fitted.spec.settings.to_dict())
+        model._result = fitted
+        return model
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every setting; after `fit`, with the values chosen for those that were left open."""
+        if self._result is None:
+            return self._settings.to_dict()
+        spec = self._result.spec
+        return {key: getattr(spec, key, value) for key, value in spec.settings.to_dict().items()}
+
+    @property
+    def notes(self) -> list[str]:
+        """What `fit` inferred from the data, or did to it."""
+        return list(self._fitted.notes)
+
+    @property
+    def fallbacks(self) -> dict[SeriesId, str]:
+        """For each series that was treated specially, what was done and why."""
+        return self._fitted.remarks()
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """A row for each round of training: its loss, validation error, rejections and bytes."""
+        rows = [asdict(line) for line in self._fitted.log]
+        return pd.DataFrame(rows, columns=[field.name for field in fields(Round)])
+
+    @property
+    def _fitted(self) -> Fitted:
+        if self._result is None:
+            raise FedtsError("The model is not fitted yet. Call `fit(df)`, or `load` a saved one.")
+        return self._result
+
+    def _adopted(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
+        if df is None:
+            return self._fitted
+        spec = self._fitted.spec
+        options = _reading(spec.settings.replace(past_cols=spec.past_names), read_options)
+        fitted = adopt(self._fitted, read_panel(df, options, timeline=spec.timeline))
+        self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
+        return fitted
+
+    def _ready(
+        self, df: Source | None, futr_df: Source | None, read_options: dict[str, Any]
+    ) -> tuple[Fitted, Futures | None]:
+        fitted = self._adopted(df, read_options)
+        spec, table = fitted.spec, None
+        if not spec.future_names:
+            if futr_df is not None:
+                raise SettingsError(
+                    "Future covariates were given, but the model has none. "
+                    "Name them when fitting, with future_cols or --future-cols."
+                )
+            return fitted, None
+        if futr_df is not None:
+            table = read_future(
+                futr_df, _reading(spec.settings, read_options), timeline=spec.timeline
+            )
+        series = [track.series for _, track in fitted.jobs()]
+        return fitted, align_future(table, series, spec.timeline, spec.h, spec.future_names)
+
+    def _say(self, lines: Iterable[str]) -> None:
+        if self.verbose:
+            console.say(lines)
+
+
+def _reading(settings: Settings, read_options: dict[str, Any]) -> Settings:
+    if not read_options:
+        return settings
+    for name in read_options.keys() & vars(settings).keys() - vars(ReadOptions()).keys():
+        raise SettingsError(f"Set {name} when you make the model: FederatedForecaster({name}=...).")
+    return settings.replace(**read_options)
+
+
+def _levels(level: Level) -> list[float]:
+    given = list(level) if isinstance(level, Iterable) else [] if level is None else [level]
+    for value in given:
+        if not isinstance(value, numbers.Real) or not 1 <= value < 100:
+            raise SettingsError(
+                f"A level is a percentage from 1 to below 100, such as 80, not {value!r}."
+            )
+    return sorted({float(value) for value in given})

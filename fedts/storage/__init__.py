@@ -1,0 +1,1 @@
+"""What fedts keeps on disk: versioned JSON and safetensors, and never a pickle."""

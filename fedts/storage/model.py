@@ -1,0 +1,138 @@
+"""A saved model: `model.json`, the shared weights, and a file of private state a client."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from fedts.data.panel import Series
+from fedts.errors import StorageError
+from fedts.files import PathLike, check_output_folder, output_folder, recover_folder
+from fedts.models.compiled import F32
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import Spec
+from fedts.storage.formats import (
+    Arrays,
+    bundle,
+    check_stamp,
+    damaged,
+    digest,
+    read_bundle,
+    reading,
+    stamp,
+)
+from fedts.training.client import Client
+from fedts.training.fitted import Fitted
+from fedts.training.log import Round
+
+VERSION = 1
+INDEX, SHARED = "model.json", "shared.safetensors"
+_COLUMNS = ("y", "past", "future")
+
+
+def check_destination(path: PathLike) -> None:
+    """Refuse, before training, a folder that `save` would refuse after it."""
+    check_output_folder(path, [INDEX, SHARED, _client_file(0)], kind="model")
+
+
+def save(fitted: Fitted, path: PathLike) -> None:
+    """Write a model. If that fails, an earlier model in the folder stays whole."""
+    run = _run_id(fitted.spec, fitted.shared)
+    index = {
+        "run": run,
+        "spec": fitted.spec.to_dict(),
+        "clients": len(fitted.clients),
+        "notes": fitted.notes,
+        "validation": fitted.validation,
+        "traffic": fitted.traffic,
+        "log": [asdict(line) for line in fitted.log],
+    }
+    with output_folder(path, kind="model") as folder:
+        (folder / INDEX).write_text(json.dumps(stamp("model", VERSION, index), indent=1))
+        shared = bundle("weights", VERSION, {}, _named(fitted.model, fitted.shared))
+        (folder / SHARED).write_bytes(shared)
+        (folder / "clients").mkdir()
+        for number, client in enumerate(fitted.clients):
+            (folder / _client_file(number)).write_bytes(_client_bundle(client, fitted.model, run))
+
+
+def load(path: PathLike) -> Fitted:
+    """Invert `save`."""
+    folder = Path(path)
+    recover_folder(folder)
+    if not (folder / INDEX).is_file():
+        raise StorageError(
+            f"There is no model in {folder}: it has no {INDEX}. "
+            "Name the folder that `fedts fit --out` or `save` wrote."
+        )
+    with reading(folder / INDEX):
+        index = json.loads((folder / INDEX).read_bytes())
+        check_stamp(index, "model", VERSION, folder / INDEX)
+        model = Hybrid(Spec.from_dict(index["spec"]))
+        shared = _flat(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
+        if index["run"] != _run_id(index["spec"], shared):
+            raise damaged(folder / INDEX, f"it was edited, or {SHARED} is from another model")
+        files = [folder / _client_file(number) for number in range(index["clients"])]
+        clients = [_read_client(file, model, index["run"]) for file in files]
+        log = [Round(**line) for line in index["log"]]
+        return Fitted(
+            model, shared, clients, log, index["validation"], index["traffic"], index["notes"]
+        )
+
+
+def _client_file(number: int) -> str:
+    """Name files by number: a client's name is the user's text, and may be no valid path."""
+    return f"clients/{number:05}.safetensors"
+
+
+def _run_id(spec: Spec | dict[str, object], shared: F32) -> str:
+    """Return what ties the files of one model together."""
+    stored = spec.to_dict() if isinstance(spec, Spec) else spec
+    return digest(json.dumps(stored, sort_keys=True).encode() + shared.tobytes())
+
+
+def _named(model: Hybrid, flat: F32, prefix: str = "") -> Arrays:
+    return {prefix + name: w[0].numpy() for name, w in model.unpack(flat[None]).items()}
+
+
+def _flat(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
+    flat: F32 = model.pack(
+        {name: torch.tensor(arrays[prefix + name])[None] for name in model.shapes}
+    )[0]
+    return flat
+
+
+def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
+    series, timeline = [track.series for track in client.tracks], model.spec.timeline
+    arrays = {f"state.{name}": values for name, values in client.state().items()}
+    if client.weights is not None:
+        arrays |= _named(model, arrays.pop("state.weights"), "weights.")
+    arrays |= {name: np.concatenate([getattr(one, name) for one in series]) for name in _COLUMNS}
+    listed = [
+        {
+            "id": one.id,
+            "start": timeline.encode(one.start),
+            "length": len(one),
+            "static": one.static,
+        }
+        for one in series
+    ]
+    return bundle("client", VERSION, {"run": run, "name": client.name, "series": listed}, arrays)
+
+
+def _read_client(file: Path, model: Hybrid, run: str) -> Client:
+    document, arrays = read_bundle(file, "client", VERSION)
+    if document["run"] != run:
+        raise damaged(file, "it is from another model")
+    name, spec, series, at = document["name"], model.spec, [], 0
+    for one in document["series"]:
+        y, past, future = (arrays[column][at : at + one["length"]] for column in _COLUMNS)
+        start = spec.timeline.decode(one["start"])
+        series.append(Series(one["id"], name, start, y, past, future, tuple(one["static"])))
+        at += one["length"]
+    state = {key.removeprefix("state."): v for key, v in arrays.items() if key.startswith("state.")}
+    if any(key.startswith("weights.") for key in arrays):
+        state["weights"] = _flat(model, arrays, "weights.")
+    return Client.of(name, series, spec, state)
