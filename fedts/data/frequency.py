@@ -36,6 +36,7 @@ class Evidence:
     ticks: Ints
     before: Ints
     after: Ints
+    span: int  # of the longest series
     dated: bool
     tz: str | None
 
@@ -47,7 +48,8 @@ class Evidence:
         at = np.flatnonzero(rises)
         if len(at) > _SAMPLE:  # at random, since a fixed stride could keep time with the data
             at = at[np.random.default_rng(0).integers(len(at), size=_SAMPLE)]
-        return cls(ticks, ticks[at], ticks[at + 1], dated, tz)
+        span = int((ticks[bounds[1:] - 1] - ticks[bounds[:-1]]).max())
+        return cls(ticks, ticks[at], ticks[at + 1], span, dated, tz)
 
     @cached_property
     def gaps(self) -> Ints:
@@ -162,13 +164,15 @@ def contradicts(freq: str, timeline: Timeline, evidence: Evidence) -> bool:
 
 def too_fine(timeline: Timeline, evidence: Evidence) -> bool:
     """Whether the stamps keep steadily to a step of at least two of the timeline's."""
-    gaps = evidence.gaps
-    return bool(
-        len(evidence.sample) >= 5
-        and len(gaps)
-        and gaps.min() >= 1.9 * timeline.grid.mean
-        and np.mean(np.abs(gaps - evidence.typical) <= 0.12 * evidence.typical) >= 0.9
-    )
+    gaps, least = evidence.gaps, 1.9 * timeline.grid.mean
+    if len(evidence.sample) < 5 or not len(gaps) or gaps.min() < least:
+        return False
+    if np.mean(np.abs(gaps - evidence.typical) <= 0.12 * evidence.typical) < 0.9:
+        return False
+    try:
+        return infer(evidence, "").grid.mean >= least
+    except DataError:
+        return True
 
 
 def phased(timeline: Timeline, evidence: Evidence) -> Timeline:
@@ -205,7 +209,7 @@ def _calendar(evidence: Evidence) -> Timeline:
         step = near // DAY
     if step < 7 and len(_weekdays(days)) < 7:
         days = evidence.days(evidence.ticks)
-        if weekdays := _open_days(days):
+        if weekdays := _open_days(days, evidence.span // DAY):
             business = weekdays == (0, 1, 2, 3, 4)
             return Timeline("B", tz) if business else Timeline("C", tz, weekdays=weekdays)
     return _every_days(step, days[:_SAMPLE], tz)
@@ -256,22 +260,24 @@ def _distinct(days: Ints) -> Ints:
     return np.asarray(np.flatnonzero(np.bincount(days - low)) + low)
 
 
-def _open_days(days: Ints) -> tuple[int, ...]:
-    """Return the weekdays in use, if the others are absent too steadily for it to be chance."""
+def _open_days(days: Ints, span: int) -> tuple[int, ...]:
+    """Return the weekdays in use, if the others are absent too steadily for it to be chance.
+
+    `span` is the days that the longest series covers: only within a series is a day absent.
+    """
     days = _distinct(days)
     used = _weekdays(days)
-    span = int(days[-1] - days[0])
     if used == (0, 1, 2, 3, 4):
         return used if span > 4 else ()
     unlikely = (len(used) / 7) ** len(days) < 0.01
-    full = len(days) >= 0.9 * span * len(used) / 7
+    full = len(days) >= 0.9 * np.ptp(days) * len(used) / 7
     return used if 1 < len(used) < 7 and span >= 18 and (unlikely or full) else ()
 
 
 def _opening_hours(evidence: Evidence) -> Timeline | None:
     """Return a wall-clock timeline, if stamps keep to some hours or days, or follow the clock."""
     tz, step = evidence.tz, mode(evidence.gaps)[0]
-    if step < SECOND or step >= DAY or DAY % step or np.ptp(evidence.sample) < 2 * DAY:
+    if step < SECOND or step >= DAY or DAY % step or evidence.span < 2 * DAY:
         return None
     drifts = not (evidence.gaps % step == 0).all()
     for ticks in (evidence.sample, evidence.ticks):  # the sample rules most data out quickly
@@ -287,7 +293,7 @@ def _opening_hours(evidence: Evidence) -> Timeline | None:
         if not closes:
             opens, last = phase, phase + DAY - step
         days = _distinct((wall - opens) // DAY)
-        weekdays = _open_days(days)
+        weekdays = _open_days(days, evidence.span // DAY)
         if not (closes or weekdays or drifts):
             return None
     count = (last - opens) % DAY // step + 1

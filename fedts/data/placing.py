@@ -36,7 +36,12 @@ def settle(
     """Return the timeline and each row's place on it."""
     freq, source, dated = options.freq, rows.source, evidence.dated
     asked = frequency.named(freq, dated, evidence.tz, source) if freq else None
-    if fitted and asked and asked.grid.mean != fitted.grid.mean and not fitted.hours:
+    if (
+        fitted
+        and asked
+        and asked.grid.mean != fitted.grid.mean
+        and not (fitted.hours or fitted.weekdays)
+    ):
         raise DataError(f"The model's data is {fitted.describe()}, so --freq {freq} cannot apply.")
     merging = asked is not None and options.duplicates != "error"
     try:
@@ -71,6 +76,8 @@ def settle(
             f"Moved {counted(placing.moved, 'time stamp')} slightly off the grid to the nearest "
             f"step, by {far} at most."
         )
+        if furthest == 3600 and timeline.tz:
+            notes.append("If a clock change moved them, name the data's own zone with --tz.")
     return timeline, placing
 
 

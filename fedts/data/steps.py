@@ -51,7 +51,8 @@ def common_step(gaps: Ints) -> int:
 
 def jittered_step(gaps: Ints) -> int | None:
     """Return the step that inexact gaps scatter closely around, if there is one."""
-    if all_of(gaps, mode(gaps)[0]):
+    gaps = gaps[gaps > 0]
+    if not len(gaps) or all_of(gaps, mode(gaps)[0]):
         return None
     for guess in np.quantile(gaps, [0.5, 0.1], method="lower"):
         close = gaps[np.abs(gaps - guess) <= guess / 4]

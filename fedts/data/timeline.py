@@ -232,7 +232,9 @@ class Timeline:
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """Invert `to_dict`. Values that make no timeline raise ValueError or TypeError."""
-        lists = {name: tuple(values.get(name, ())) for name in ("weekdays", "hours")}
+        lists: dict[str, Any] = {
+            name: tuple(values.get(name, ())) for name in ("weekdays", "hours")
+        }
         return cls(**(values | lists))
 
     def __post_init__(self) -> None:

@@ -257,3 +257,38 @@ def test_pitfall_13_month_starts_and_ends_stay_apart(actual, other):
     assert continued(read(full[:24]), 6) == full.tolist()
     with pytest.raises(DataError, match=f"--freq {other} means monthly.*but the table is monthly"):
         read(full, freq=other)
+
+
+def test_short_series_on_different_days_are_not_opening_hours():
+    ds = np.concatenate([pd.date_range(f"2024-01-0{day}", periods=9, freq="h") for day in "1258"])
+    table = pd.DataFrame({"unique_id": np.arange(4).repeat(9), "ds": ds, "y": 1.0})
+    assert assemble(table, ReadOptions()).timeline.describe() == "hourly"
+
+
+@pytest.mark.parametrize("freq", ["s", "h", "D", "B", "2W-FRI", "SMS", "ME", "BQE"])
+def test_a_disturbed_table_is_refused_or_keeps_every_value_at_its_stamp(freq):
+    rng, accepted = np.random.default_rng(0), 0
+    for _ in range(40):
+        ds = pd.date_range("2018-10-01 12:00", periods=rng.choice([2, 4, 30]), freq=freq)
+        ds = ds.insert(0, ds[0] + pd.Timedelta(int(rng.normal() * 10 ** rng.integers(9)), "s"))
+        ds = ds[rng.random(len(ds)) > 0.2].tz_localize("Etc/GMT+3")
+        try:
+            panel = read(ds)
+        except DataError:
+            continue
+        accepted += 1
+        frame = panel.to_frame().dropna().sort_values("y")
+        assert frame["y"].tolist() == list(range(len(ds)))
+        assert frame["ds"].tolist() == ds.tolist() or "Moved" in " ".join(panel.notes)
+    assert accepted
+
+
+def test_monday_to_friday_is_daily_until_a_weekend_is_absent():
+    assert read(pd.bdate_range("2024-01-01", periods=5)).timeline.freq == "D"
+    assert read(pd.bdate_range("2024-01-01", periods=6)).timeline.freq == "B"
+
+
+def test_local_midnights_written_in_utc_are_days_with_a_hint():
+    panel = read(pd.date_range("2024", periods=400, tz="Europe/Berlin").tz_convert("UTC"))
+    assert len(panel.series[0]) == 400
+    assert "--tz" in panel.notes[-1]
