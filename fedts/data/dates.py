@@ -55,6 +55,11 @@ def _column(
         return pd.Series(pd.DatetimeIndex(column))
     if column.dtype == object and isinstance(column.iloc[0], date):
         form = None
+        if (
+            len(zones := {getattr(cell, "tzinfo", None) for cell in column}) == 1
+            and None not in zones
+        ):
+            return pd.Series(pd.DatetimeIndex(column))
     if column.dtype.kind in "iuf" and (form is None or form in _NUMBERED):
         return _from_numbers(table, name, column.to_numpy(), form, steps)
     codes, texts = distinct(table.text(name))
@@ -234,7 +239,9 @@ def _from_numbers(
         seconds = np.round(numbers.astype(np.float64) * 86400).astype(np.int64)
         return pd.Series(np.datetime64("1899-12-30", "us") + seconds * _SECOND)
     if not whole.all():
-        raise table.refuse(name, ~whole, "is neither a date nor a whole number of steps.")
+        raise table.refuse(
+            name, ~whole, "is no whole number of steps. If it is a date, pass --date-format."
+        )
     return pd.Series(numbers.astype(np.int64))
 
 

@@ -22,6 +22,15 @@ _MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_DAMAGE = (
+    OSError,
+    EOFError,
+    RuntimeError,
+    ValueError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
 _CYRILLIC = rb"(?:[\0-\x7f]|[\xc0-\xdf]?[\xe0-\xff\xb8]++(?![\x80-\xff]))+"  # ordinary words
 _CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1258), 874, 932, 949, 950)] + ["gb18030"]
 
@@ -37,12 +46,14 @@ def read_bytes(path: Path) -> bytes:
                 with opener(io.BytesIO(data)) as unpacked:
                     return _read_all(unpacked, path)
         return _unzipped(data, path) if data.startswith(b"PK\x03\x04") else data
+    except DataError:
+        raise
     except PermissionError as error:
         raise DataError(
             f"Cannot open {path}: no permission, or a program has it locked."
         ) from error
-    except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as e:
-        raise DataError(f"Cannot read {path} ({e}). Copy or export it again.") from e
+    except _DAMAGE as error:
+        raise DataError(f"Cannot read {path} ({error}). Copy or export it again.") from error
 
 
 def _unzipped(data: bytes, path: Path) -> bytes:

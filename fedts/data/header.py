@@ -55,7 +55,9 @@ def find_header(rows: list[list[str]], header_row: int | None, source: str) -> t
 
 
 def _count(row: Sequence[str]) -> int:
-    return sum(bool(cell.strip()) for cell in row)
+    """Count filled cells; an empty corner counts too, as frames save their index with no name."""
+    filled = [bool(cell.strip()) for cell in row]
+    return sum(filled) + (filled == [False, True])
 
 
 def _fits(kinds: list[Kind], body: list[Kind]) -> bool:
@@ -135,7 +137,7 @@ def _remarks(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
         return [str(cell).strip() for cell in cells.iloc[at]]
 
     top, second = ({kind_of(cell) for cell in row(at)} for at in kept[:2])
-    if "date" in second - top and "text" in top and not any(c[:1].isdigit() for c in row(kept[0])):
+    if "date" in second - top and not any(c[:1].isdigit() for c in row(kept[0])):
         found.append(int(kept[0]))
     for at in kept[:0:-1][:20]:
         texts = [cell for cell in row(at) if cell]

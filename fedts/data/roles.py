@@ -3,14 +3,15 @@
 import difflib
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from fedts.data import vocabulary as usual
 from fedts.data.options import ReadOptions
-from fedts.data.table import Table, listed
-from fedts.data.vocabulary import plain
+from fedts.data.table import Table, commonest, listed
+from fedts.data.vocabulary import kind_of, plain
 from fedts.errors import DataError
 
 _CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "minute", "weekday", "dayofweek")
@@ -71,11 +72,19 @@ class Roles:
             raise DataError("--time-col takes a column, a date and a time, or year,month,day,hour.")
         parts = dict(zip(("date", "clock"), named, strict=False)) or self._find_date()
         if parts and "clock" not in parts and not self._has_clock(parts):
-            clocks = self._of_kind("clock")
-            likely = [n for n in self._called(usual.CLOCKS) if self._is_clock(n)]
-            if likely or len(clocks) == 1:
-                parts["clock"] = self._claim((likely or clocks)[0])
+            for name in self._clocks(parts)[:1]:
+                parts["clock"] = self._claim(name)
         return parts
+
+    def _clocks(self, parts: dict[str, str]) -> list[str]:
+        """Return the columns that may hold the time of day, the likeliest first."""
+        called = [name for name in self._called(usual.CLOCKS) if self._is_clock(name)]
+        day = parts.get("date", parts.get("day", ""))
+        after = self.table.names[self.table.names.index(day) + 1 :][:1]
+        found = called + [name for name in self._of_kind("clock") if name in after]
+        # A number called "time" may be a duration, and any clock may be a mere remark.
+        sure = [n for n in called if self.table.kind(n) != "number" or self.free[n] != "time"]
+        return sure or (found if found and not self.table.frame[day].is_unique else [])
 
     def _has_clock(self, parts: dict[str, str]) -> bool:
         """Whether the stamps have times of day, or are steps that cannot take any."""
@@ -84,7 +93,8 @@ class Roles:
         cells = self.table.sample(parts["date"])
         if self.table.kind(parts["date"]) == "number":
             return not all(re.fullmatch(r"(19|20)\d{6}|[34]\d{4}", cell) for cell in cells)
-        return any(re.search(r"\d:\d", cell) and "00:00" not in cell[-8:-2] for cell in cells)
+        midnight = r"[ T]0?0:00(:00)?$"
+        return any(re.search(r"\d:\d", c) and not re.search(midnight, c) for c in cells)
 
     def _is_clock(self, name: str) -> bool:
         if self.table.kind(name) == "clock" or self.table.frame[name].dtype.kind == "m":
@@ -118,39 +128,55 @@ class Roles:
 
         `newer` says that each series may have a single row.
         """
-        if sure := self._called(usual.SURE_IDS[:5]):
+        if sure := self._called(usual.SURE_IDS):
             return [self._claim(sure[0])]
-        called = [name for name in self._called(usual.IDS) if self.table.kind(name) != "empty"]
-        called = [
-            name for name in called if not self._numbers_rows(name, newer and len(called) < 2)
-        ]
-        texts = [name for name in self._of_kind("text") if name not in called]
+        called = [name for name in self._called(usual.IDS) if self._may_be_id(name)]
+        called = [n for n in called if not self._numbers_rows(n, newer and len(called) < 2)]
         if stamps is None:
-            return [self._claim(name) for name in called[:1]]
-        if len(called) == 1 and not texts:
-            return [self._claim(called[0])]
-        keys = {"ds": stamps} | ({} if site is None or called else {"site": self.table.frame[site]})
+            found = called[:1] or [name for name in self.table.names[:1] if self._in_blocks(name)]
+        else:
+            keys = [stamps] if site is None or called else [stamps, self.table.frame[site]]
+            found = self._ids_by_stamps(keys, called, newer)
+        return [self._claim(name) for name in sorted(found, key=self.table.names.index)]
+
+    def _ids_by_stamps(self, keys: list[pd.Series], called: list[str], newer: bool) -> list[str]:
+        """Return the simplest choice of columns within which no stamp repeats."""
+        frame = self.table.frame
 
         def repeats(names: list[str]) -> float:
-            columns = keys | {str(n): self.table.frame[name] for n, name in enumerate(names)}
-            return float(pd.DataFrame({k: v.array for k, v in columns.items()}).duplicated().mean())
+            columns = enumerate([*keys, *(frame[name] for name in names)])
+            return float(pd.DataFrame({n: c.array for n, c in columns}).duplicated().mean())
 
-        if not called and (not (texts or self.free) or repeats([]) < 0.2):
-            constant = [name for name in texts if self.table.frame[name].nunique() == 1]
-            first = [name for name in constant if name == self.table.names[0]]
-            return [self._claim(name) for name in first]
-        few = len(stamps) if newer else len(stamps) / 2
-        texts = [name for name in texts if self.table.frame[name].nunique() <= few]
-        coded = [n for n, w in self.free.items() if w.endswith("id") and n not in called + texts]
-        coded = [name for name in coded if not self._numbers_rows(name, False)]
-        pool = called + coded + texts
-        pairs = [[called[0], other] for other in pool[1:]] if called else [pool[:2]]
-        choices = [names for names in [*([n] for n in pool), *pairs, called] if names]
-        # The fewest repeated stamps win; of equals, the earliest choice, which is the simplest.
-        best = next((names for names in choices if not repeats(names)), None)
-        if best is None:
-            best = called or pool[:1]
-        return [self._claim(name) for name in sorted(best, key=self.table.names.index)]
+        texts = [name for name in self._of_kind("text") if name not in called]
+        leading = takewhile(self.free.__contains__, self.table.names)
+        coded = [*leading, *(name for name, word in self.free.items() if word.endswith("id"))]
+        coded = [n for n in dict.fromkeys(coded) if n not in called + texts and self._may_be_id(n)]
+        coded = [n for n in coded if self.free[n] not in (*usual.TARGETS, *_CALENDAR)]
+        if len(called) == 1 and not texts + coded:
+            return called
+        if not called and (not texts + coded or repeats([]) < 0.2):
+            return [n for n in self.table.names[:1] if n in texts and frame[n].nunique() == 1]
+        few = len(frame) if newer else len(frame) / 2
+        texts, coded = ([n for n in names if frame[n].nunique() <= few] for names in (texts, coded))
+        pool = [*called, *texts, *coded][:8]
+        pairs = [[pool[0], other] for other in pool[1:]]
+        choices = [names for names in [*([name] for name in pool), *pairs, called] if names]
+        return next((names for names in choices if not repeats(names)), called or texts[:1])
+
+    def _may_be_id(self, name: str) -> bool:
+        if self.table.kind(name) != "number":
+            return self.table.kind(name) != "empty"
+        cells = self.table.sample(name)
+        return self.free[name].endswith("id") or not any(
+            re.search(r"[.,]\d*[1-9]", c) for c in cells
+        )
+
+    def _in_blocks(self, name: str) -> bool:
+        """Whether a free column of text holds each of its values in one run of several rows."""
+        if name not in self.free or self.table.kind(name) != "text":
+            return False
+        codes, values = pd.factorize(self.table.frame[name])
+        return bool((np.diff(codes) >= 0).all()) and len(values) * 2 <= len(codes)
 
     def _numbers_rows(self, name: str, single_rows: bool) -> bool:
         """Whether a column such as "id" is a database's key for the row, not for the series."""
@@ -165,7 +191,15 @@ class Roles:
 
     def numeric(self) -> list[str]:
         """Return the free columns of numbers, less row counters."""
-        return [name for name in self._of_kind("number") if not self._counts_rows(name)]
+        found = [name for name in self.free if self._holds_numbers(name)]
+        return [name for name in found if not self._counts_rows(name)]
+
+    def _holds_numbers(self, name: str) -> bool:
+        if self.table.kind(name) != "text":
+            return self.table.kind(name) == "number"
+        blanks = [text.lower() for text in self.options.na_values]
+        cells = [cell for cell in self.table.sample(name) if cell.lower() not in blanks]
+        return commonest([kind_of(cell) for cell in cells]) == "number"
 
     def _counts_rows(self, name: str) -> bool:
         if self.free[name] in ("unnamed", "unnamed0"):

@@ -65,7 +65,10 @@ def open_file(path: Path, options: ReadOptions) -> Table:
 def open_frame(data: pd.DataFrame | pd.Series, source: str = "the frame") -> Table:
     """Turn an index that carries meaning into columns. Rows are numbered from 0, as by `iloc`."""
     if isinstance(data, pd.Series):
+        index = data.index
+        rising = index.dtype.kind in "iu" and index.is_monotonic_increasing and index.is_unique
         data = data.to_frame("y" if data.name is None else data.name)
+        data = data.rename_axis("ds") if rising and index.name is None else data
     labels: list[object] = [
         "/".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
         for label in data.columns

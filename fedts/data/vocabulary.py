@@ -12,13 +12,15 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 # Names are in the form that `plain` gives, the likeliest first.
-SURE_IDS = _words("uniqueid seriesid seriesname timeseriesid tsid itemid series")
+SURE_IDS = _words("uniqueid seriesid seriesname timeseriesid tsid")
 _HOLDERS = _words(
     "store shop item sku product client customer site device sensor meter station machine host "
     "atm account location branch region country city ticker symbol entity variable"
 )
 IDS = (
     *SURE_IDS,
+    "series",
+    "itemid",
     "id",
     *(holder + end for holder in _HOLDERS for end in ("id", "", "name", "code", "nbr", "no")),
     *_words("name key code filiale artikel magasin tienda"),
@@ -31,7 +33,7 @@ CLOCKS = _words("time timeofday hour hr uhrzeit zeit heure hora ora tijd")
 SURE_TARGETS = _words("y target value")
 TARGETS = (
     *SURE_TARGETS,
-    *_words("values sales demand load consumption quantity qty units amount count volume"),
+    *_words("values sales demand load consumption quantity qty units amount count"),
     *_words("wert umsatz menge valeur ventes valor ventas"),
 )
 USUAL = frozenset((*IDS, *TIMES, *TARGETS))

@@ -122,6 +122,27 @@ def test_a_single_series_is_named_after_its_column(read):
     }
 
 
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("plant,ds,kw\n1,1,5\n1,2,6\n2,1,7\n2,2,8\n", {"1": [5, 6], "2": [7, 8]}),
+        ("plant,kw\na,5\na,6\nb,7\nb,8\n", {"a": [5, 6], "b": [7, 8]}),
+        ("ds,store,shop\n1,0.5,1\n2,0.5,2.5\n", {"shop": [1, 2.5], "store": [0.5, 0.5]}),
+        ("ds,a,b\n1,1,3\n2,2,shut\n3,3,shut\n", {"a": [1, 2, 3], "b": [3]}),
+        (",kw\n2024-01-12,5\n2024-01-13,6\n", {"kw": [5, 6]}),
+        ("date,time,y\n2024-01-12,9,5\n2024-01-13,17,6\n2024-01-14,2,7\n", {"y": [5, 6, 7]}),
+    ],
+)
+def test_roles_follow_from_content(read, text, expected):
+    assert values(read(text, na_values="shut")) == expected
+
+
+def test_an_index_or_objects_keep_their_time(read):
+    assert read(pd.Series([1, 2, 3], [10, 12, 14])).timeline.freq == 2
+    zoned = LONG.assign(ds=LONG["ds"].dt.tz_localize("Europe/Berlin")).astype(object)
+    assert read(zoned).timeline.tz == "Europe/Berlin"
+
+
 def test_an_empty_line_in_a_lone_column_is_a_gap(read):
     assert_array_equal(read("flow rate\n1,5\n\n2,5\n3\n\n").series[0].y, [1.5, np.nan, 2.5, 3])
 

@@ -166,10 +166,14 @@ def test_doubtful_dates_are_refused(stamps, cells, message):
         stamps(cells)
 
 
-@pytest.mark.parametrize("clock", [["23:00", "0:00"], [23, 0], [2300, 0], ["11 PM", "12 AM"]])
+@pytest.mark.parametrize(
+    "clock", [["23:00", "0:00", "1:00"], [23, 0, 1], [2300, 0, 100], ["11 PM", "12 AM", "1 AM"]]
+)
 def test_a_date_beside_a_time(save, clock):
-    found = read_future(save(Date=["13/01/2024", "14/01/2024"], Time=clock), ReadOptions())
-    assert found["ds"].tolist() == list(pd.date_range("2024-01-13 23:00", periods=2, freq="h"))
+    found = read_future(
+        save(Date=["13/01/2024", "14/01/2024", "14/01/2024"], Time=clock), ReadOptions()
+    )
+    assert found["ds"].tolist() == list(pd.date_range("2024-01-13 23:00", periods=3, freq="h"))
 
 
 AUTUMN = pd.date_range("2024-10-27", periods=12, freq="30min", tz="Europe/Berlin")
