@@ -1,7 +1,139 @@
 """`fedts compare` and `fedts demo`."""
 
-from fedts.cli.flags import Commands
+import argparse
+import contextlib
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
+from fedts.console import UNITS, progress_bar, remark_lines, say
+from fedts.evaluation.names import MODELS, pick_models
+from fedts.settings import Settings
+
+if TYPE_CHECKING:
+    from fedts.evaluation.comparison import Comparison
+    from fedts.training.log import Progress
+
+_COLUMNS = {
+    "smape": ("sMAPE", ".2f"),
+    "mase": ("MASE", ".3f"),
+    "wql": ("Quantile loss", ".4f"),
+    "coverage_80": ("80% covers", ".1f"),
+    "coverage_95": ("95% covers", ".1f"),
+    "seconds": ("Seconds", ".1f"),
+}
 
 
 def register(commands: Commands) -> None:
     """Add the commands."""
+    text = "score federated, centralized and local training, and baselines, on the last h points"
+    parser = add_command(commands, "compare", text)
+    parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
+    parser.add_argument(
+        "--models",
+        action="extend",
+        nargs="+",
+        metavar="NAME",
+        help=f"some of {', '.join(MODELS)} (default: all)",
+    )
+    add_flags(parser, skip=("mode",))
+    parser.set_defaults(run=_compare)
+
+    demo = add_command(commands, "demo", "run the comparison on 366 monthly tourism series")
+    demo.add_argument(
+        "--out", default="fedts-demo", metavar="DIR", help="results folder (default: fedts-demo)"
+    )
+    demo.set_defaults(run=_demo)
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    models = pick_models(arguments.models or MODELS)
+    run_comparison(arguments.data, settings_from(arguments), models, arguments.out)
+
+
+def _demo(arguments: argparse.Namespace) -> None:
+    run_comparison("tourism-monthly", Settings(h=24), MODELS, arguments.out)
+
+
+def run_comparison(data: str, settings: Settings, models: Sequence[str], out: str) -> "Comparison":
+    """Read, compare and save, with notes on standard error and the table on standard output."""
+    from fedts.data.read import read_panel
+    from fedts.evaluation.comparison import compare
+    from fedts.evaluation.results import check_folder, write_results
+
+    folder = Path(out).expanduser()
+    check_folder(folder)
+    panel = read_panel(data, settings)
+    say([*panel.notes, f"Holding back the last {settings.h:,} points of each series."])
+    result = compare(panel, settings, models, _watch)
+    say([result.spec.describe(), *_remarks(result), ""])
+    print(_table(result), flush=True)  # before saving, so that a full disk does not lose it
+    write_results(result, folder, data, _command(data, settings, models, out))
+    say(["", *_footnotes(result), f"Wrote metrics.csv, forecasts.csv and more to {folder}."])
+    return result
+
+
+@contextlib.contextmanager
+def _watch(model: str) -> Iterator["Progress"]:
+    say([f"{model} ..."])
+    unit = UNITS.get(model.lower(), "")
+    with progress_bar(f"  {unit}", shown=bool(unit)) as progress:
+        yield progress
+
+
+def _table(result: "Comparison") -> str:
+    columns = [["Model", *result.metrics["model"]]] + [
+        [title, *("-" if math.isnan(value) else f"{value:{form}}" for value in result.metrics[key])]
+        for key, (title, form) in _COLUMNS.items()
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    return "\n".join(
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in zip(*columns, strict=True)
+    )
+
+
+def _remarks(result: "Comparison") -> list[str]:
+    """Return the first remarks of each model; models with the same remarks share their lines."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for name, outcome in result.outcomes.items():
+        if outcome.remarks:
+            groups.setdefault(tuple(remark_lines(outcome.remarks, "run.json")), []).append(name)
+    lines = remark_lines(result.held.left_out, "run.json")
+    for own, names in groups.items():
+        lines += [f"{', '.join(names)}:", *(f"  {line}" for line in own)]
+    return lines
+
+
+def _footnotes(result: "Comparison") -> list[str]:
+    train = result.held.train
+    lines = [f"Over {len(train.series):,} series. Lower errors are better; coverage is in percent."]
+    lines += [
+        f"{_COLUMNS[key][0]} is undefined for {count:,} series, which its mean leaves out."
+        for key in ("smape", "mase")
+        if (count := result.metrics[f"{key}_undefined"].max())
+    ]
+    if (federated := result.outcomes.get("Federated")) and federated.traffic:
+        megabytes = sum(federated.traffic.values()) / len(train.sites()) / 1e6
+        lines.append(f"Federated: the average client sent and received {megabytes:,.2f} MB.")
+        if rejected := sum(len(line.rejected) for line in federated.log):
+            lines.append(f"Federated: rejected replies: {rejected:,}; run.json says why.")
+    return lines
+
+
+def _command(data: str, settings: Settings, models: Sequence[str], out: str) -> str:
+    """Return a command line that repeats the run and needs no settings file."""
+    words = ["fedts", "compare", f"./{data}" if data.startswith("-") else data]
+    for name, value in ({"h": settings.h} | settings.changed()).items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{'' if value else 'no-'}{flag}")
+        elif name != "mode":
+            words += [f"--{flag}={v}" for v in (value if isinstance(value, list) else [value])]
+    if tuple(models) != MODELS:
+        words.append(f"--models={','.join(models)}")
+    return shlex.join([*words, f"--out={out}"])

@@ -1,0 +1,19 @@
+"""The names of the models that can be compared. This module is light enough for `--help`."""
+
+from collections.abc import Iterable
+
+from fedts.errors import SettingsError
+
+SCHEDULES = ("Federated", "Centralized", "Local")
+MODELS = (*SCHEDULES, "Naive", "SeasonalNaive", "STL", "ETS")
+
+
+def pick_models(names: Iterable[str]) -> tuple[str, ...]:
+    """Return the named models in the order of `MODELS`; names may be joined by commas."""
+    known = {model.casefold(): model for model in MODELS}
+    picked = set()
+    for name in ",".join(names).split(","):
+        if (model := known.get(name.strip().casefold())) is None:
+            raise SettingsError(f"There is no model {name!r}; choose from {', '.join(MODELS)}.")
+        picked.add(model)
+    return tuple(model for model in MODELS if model in picked)

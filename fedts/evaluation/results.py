@@ -1,0 +1,125 @@
+"""The files of a comparison. They hold enough to redraw it with no training and no data file."""
+
+import json
+import platform
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fedts
+from fedts.data.panel import SeriesId
+from fedts.data.write import write_csv
+from fedts.evaluation.comparison import LEVELS, Comparison, Outcome
+from fedts.files import PathLike, check_output_folder, output_folder, write_json
+from fedts.training.forecast import PARTS
+
+VERSION = 1
+_KIND = "comparison"
+_TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
+_PACKAGES = ("flwr", "numba", "numpy", "pandas", "statsmodels", "torch")
+
+
+def check_folder(folder: PathLike) -> None:
+    """Refuse, before training, a folder that `write_results` would refuse."""
+    check_output_folder(folder, ["run.json", *(f"{name}.csv" for name in _TABLES)], _KIND)
+
+
+def write_results(result: Comparison, folder: PathLike, data: str, command: str) -> None:
+    """Write all the files or none. `data` names the source, and `command` repeats the run."""
+    tables = (
+        result.metrics,
+        result.forecasts,
+        result.scores,
+        _series(result),
+        _history(result),
+        _components(result),
+    )
+    with output_folder(folder, _KIND) as staging:
+        for name, table in zip(_TABLES, tables, strict=True):
+            write_csv(table, Path(staging, f"{name}.csv"))
+        record = json.dumps(_record(result, data, command))
+        write_json(staging / "run.json", json.loads(record, parse_constant=lambda _: None))
+
+
+def _series(result: Comparison) -> pd.DataFrame:
+    """Return a row a series about its training span; `raw_bytes` counts 8 for each value."""
+    held = result.held
+    rows = [
+        {
+            "unique_id": s.id,
+            "site": s.site,
+            "points": len(s),
+            "missing": int(np.isnan(s.y).sum()),
+            "raw_bytes": 8 * sum(int(np.isfinite(v).sum()) for v in (s.y, s.past, s.future)),
+            "mase_scale": held.scales[s.id],
+        }
+        for s in held.train.series
+    ]
+    return pd.DataFrame(rows)
+
+
+def _history(result: Comparison) -> pd.DataFrame:
+    """Return as much of the end of each training span as a plot of its forecast needs."""
+    spec, train = result.spec, result.held.train
+    length = max(3 * spec.h, spec.input_size)
+    recent = replace(train, series=tuple(s.tail(length, train.timeline) for s in train.series))
+    return recent.to_frame()[["unique_id", "ds", "y"]]
+
+
+def _components(result: Comparison) -> pd.DataFrame:
+    columns = ["model", "unique_id", "ds", "forecast", *PARTS]
+    frames = [o.parts.assign(model=n) for n, o in result.outcomes.items() if o.parts is not None]
+    return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
+
+
+def _record(result: Comparison, data: str, command: str) -> dict[str, Any]:
+    held, chosen = result.held, result.spec.to_dict()
+    return {
+        "format": "fedts-comparison",
+        "version": VERSION,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "command": command,
+        "data": {
+            "source": data,
+            "series": len(held.train.series),
+            "clients": len(held.train.sites()),
+            "frequency": held.train.timeline.describe(),
+            "columns": held.train.columns,
+            "notes": held.train.notes,
+            "left_out": _by_series(held.left_out),
+        },
+        "seed": result.spec.settings.seed,
+        "settings": chosen.pop("settings"),
+        "chosen": chosen,
+        "levels": LEVELS,
+        "versions": {
+            "fedts": fedts.__version__,
+            "python": platform.python_version(),
+            **{name: metadata.version(name) for name in _PACKAGES},
+        },
+        "cores": result.cores,
+        "seconds": result.seconds,
+        "models": {name: _model(outcome) for name, outcome in result.outcomes.items()},
+    }
+
+
+def _model(outcome: Outcome) -> dict[str, Any]:
+    return {
+        "seconds": outcome.seconds,
+        "parameters": outcome.parameters,
+        "validation": outcome.validation,
+        "bytes_sent": outcome.traffic.get("sent"),
+        "bytes_received": outcome.traffic.get("received"),
+        "remarks": _by_series(outcome.remarks),
+        "log": [asdict(line) for line in outcome.log],
+    }
+
+
+def _by_series(remarks: dict[SeriesId, str]) -> list[dict[str, SeriesId]]:
+    """Return a list, since the keys of a JSON object would turn the id 7 into "7"."""
+    return [{"unique_id": name, "remark": text} for name, text in remarks.items()]

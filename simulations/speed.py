@@ -1,0 +1,107 @@
+"""Time the thesis's NN5 run against a plain PyTorch step, and measure its memory.
+
+The plain step is torch.nn.LSTM and a dense layer on one core, with no smoothing and no federation.
+The run is a whole `fedts fit` process, start-up and saving included. Keep the machine idle.
+
+    python simulations/speed.py [--rounds 30]
+"""
+
+import argparse
+import contextlib
+import math
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+import torch
+
+from fedts.data.read import read_panel
+from fedts.data.write import write_csv
+from fedts.errors import FedtsError
+from fedts.evaluation.backtest import split
+from fedts.models.spec import Outline, Spec, resolve
+from fedts.settings import Settings, read_toml
+
+CONFIG = Path(__file__).with_name("nn5_paper.toml")
+WORKERS = 2
+WARM_UP, REPEATS = 50, 500
+SAMPLE_EVERY_S = 0.2
+
+
+def plain_step_seconds(spec: Spec) -> float:
+    """Return the median time of one step on a batch of consecutive windows."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    settings = spec.settings
+    lstm = torch.nn.LSTM(spec.input_size, settings.width)
+    dense = torch.nn.Linear(settings.width, spec.h)
+    optimizer = torch.optim.RMSprop([*lstm.parameters(), *dense.parameters()], lr=settings.rate)
+    times = []
+    for _ in range(WARM_UP + REPEATS):
+        windows, targets = (torch.randn(settings.batch, 1, n) for n in (spec.input_size, spec.h))
+        began = time.perf_counter()
+        optimizer.zero_grad()
+        torch.autograd.backward(torch.nn.functional.l1_loss(dense(lstm(windows)[0]), targets))
+        optimizer.step()
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[WARM_UP:])
+
+
+def count_steps(spec: Spec, outline: Outline) -> int:
+    """Return the client steps of Algorithm 1 on series of equal length."""
+    windows = outline.length - spec.input_size - spec.h + 1
+    batches = math.ceil(windows / spec.settings.batch)
+    sampled = max(int(spec.fraction * outline.clients), 1)
+    return spec.rounds * sampled * spec.settings.epochs * batches
+
+
+def measure(command: list[str]) -> tuple[float, int]:
+    """Return a command's seconds, and the peak of the resident bytes summed over its processes."""
+    began, peak = time.perf_counter(), 0
+    with subprocess.Popen(command) as process:
+        parent = psutil.Process(process.pid)
+        while process.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                family = [parent, *parent.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(SAMPLE_EVERY_S)
+    if process.returncode:
+        sys.exit(f"`fedts fit` failed with status {process.returncode}.")
+    return time.perf_counter() - began, peak
+
+
+def main() -> None:
+    """Print both times, their ratio and the memory."""
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--rounds", type=int, metavar="N", help="overrides the thesis's 300")
+    rounds = parser.parse_args().rounds
+    try:
+        settings = Settings.from_dict(read_toml(CONFIG))
+        settings = settings if rounds is None else settings.replace(rounds=rounds)
+        train = split(read_panel("nn5", settings), settings.h).train
+    except FedtsError as error:
+        sys.exit(str(error))
+    outline = Outline.of(train)
+    spec = resolve(settings, outline)
+    step, steps = plain_step_seconds(spec), count_steps(spec, outline)
+    with tempfile.TemporaryDirectory() as scratch:
+        data, model = Path(scratch, "nn5.csv"), Path(scratch, "model")
+        write_csv(train.to_frame(), data)
+        flags = {"config": CONFIG, "rounds": spec.rounds, "workers": WORKERS, "out": model}
+        command = [sys.executable, "-m", "fedts", "fit", str(data)]
+        seconds, peak = measure(command + [f"--{name}={value}" for name, value in flags.items()])
+    print(f"Plain step    {1000 * step:.2f} ms; {steps:,} of them take {step * steps:.1f} s")
+    print(f"fedts fit     {seconds:.1f} s for {spec.rounds} rounds with {WORKERS} workers")
+    print(f"Ratio         {seconds / (step * steps):.3f}")
+    print(f"Peak memory   {peak / 1e9:.2f} GB resident, summed over its processes")
+
+
+if __name__ == "__main__":
+    main()

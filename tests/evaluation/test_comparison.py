@@ -1,0 +1,116 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from fedts.data.read import read_panel
+from fedts.evaluation.backtest import cross_validate
+from fedts.evaluation.comparison import compare
+from fedts.evaluation.metrics import METRICS, score_series, summarise
+from fedts.evaluation.names import MODELS, SCHEDULES
+from fedts.evaluation.results import write_results
+from fedts.settings import Settings
+
+QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
+NN5 = Path(__file__).parents[3] / "shared/data/nn5_daily_dataset_with_missing_values.tsf"
+
+
+def panel_of(lengths):
+    rng = np.random.default_rng(0)
+    rows = [
+        (name, day, 20 + day.day_of_week + rng.normal())
+        for name, n in enumerate(lengths)
+        for day in pd.date_range("2024-01-01", periods=n)
+    ]
+    return read_panel(pd.DataFrame(rows, columns=["unique_id", "ds", "y"]), QUICK)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return panel_of([60, 50, 6, 3])
+
+
+@pytest.fixture(scope="module")
+def result(panel):
+    return compare(panel, QUICK)
+
+
+@pytest.fixture(scope="module")
+def folder(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("results")
+    write_results(result, path, "sales.csv", "fedts compare sales.csv --h=4 --out=results")
+    return path
+
+
+def test_every_model_has_every_score(result):
+    assert tuple(result.metrics["model"]) == MODELS
+    assert np.isfinite(result.metrics[[*METRICS, "seconds"]]).all(axis=None)
+    assert (result.metrics["mase_undefined"] == 1).all()
+
+
+@pytest.mark.parametrize("name", SCHEDULES)
+def test_a_schedule_forecasts_as_it_does_alone(panel, result, name):
+    alone, _ = cross_validate(panel, QUICK.replace(mode=name.lower()), 1, levels=[95])
+    assert_allclose(result.forecasts[[name, f"{name}-hi-95"]], alone[["ESLSTM", "ESLSTM-hi-95"]])
+
+
+def test_the_files_alone_give_the_metrics_again(folder):
+    scales = pd.read_csv(folder / "series.csv").set_index("unique_id")["mase_scale"].to_dict()
+    again = summarise(score_series(pd.read_csv(folder / "forecasts.csv"), scales))
+    assert_frame_equal(again, pd.read_csv(folder / "metrics.csv").drop(columns="seconds"))
+
+
+def test_history_ends_at_the_cutoff_and_parts_sum_to_the_forecast(folder):
+    forecasts, history, parts = (
+        pd.read_csv(folder / f"{name}.csv") for name in ("forecasts", "history", "components")
+    )
+    ends = history.groupby("unique_id")["ds"].max()
+    assert list(ends) == list(forecasts.groupby("unique_id")["cutoff"].first())
+    for name in SCHEDULES:
+        own = parts.loc[parts["model"] == name, ["level", "season", "effects", "network"]]
+        assert_allclose(own.sum(axis=1), forecasts[name], rtol=1e-5)
+
+
+def test_the_record_names_what_was_done(folder):
+    run = json.loads((folder / "run.json").read_text())
+    assert Settings.from_dict(run["settings"]) == QUICK
+    assert run["chosen"]["season_length"] == 7
+    assert [entry["unique_id"] for entry in run["data"]["left_out"]] == [3]
+    assert [entry["unique_id"] for entry in run["models"]["ETS"]["remarks"]] == [2]
+    federated = run["models"]["Federated"]
+    assert [line["number"] for line in federated["log"]] == [1, 2]
+    assert federated["bytes_sent"] > sum(line["bytes_sent"] for line in federated["log"]) > 0
+
+
+def test_the_record_keeps_every_key_of_its_version(folder):
+    def keys(value, path=()):
+        if isinstance(value, dict):
+            return {path}.union(*(keys(item, (*path, key)) for key, item in value.items()))
+        return keys(value[0], path) if isinstance(value, list) and value else {path}
+
+    stored = json.loads(Path(__file__).with_name("run_v1.json").read_text())
+    run = json.loads((folder / "run.json").read_text())
+    assert run["version"] == stored["version"]
+    assert keys(stored) <= keys(run)
+
+
+@pytest.mark.slow
+def test_training_beside_the_baselines_changes_nothing_and_leaves_no_process():
+    panel, models = panel_of([20] * 50), ["Centralized", "STL"]
+    before = psutil.Process().children()
+    beside = compare(panel, QUICK.replace(workers=2), models)
+    assert psutil.Process().children() == before
+    assert_frame_equal(beside.forecasts, compare(panel, QUICK, models).forecasts)
+
+
+@pytest.mark.skipif(not NN5.exists(), reason="the NN5 file is not beside the checkout")
+def test_naive_forecasts_of_nn5_score_as_published():
+    settings = Settings(h=56)
+    metrics = compare(read_panel(NN5, settings), settings, ["Naive", "SeasonalNaive"]).metrics
+    assert_allclose(metrics["smape"], [48.27, 26.68], atol=0.01)
+    assert_allclose(metrics["mase"], [1.907, 1.027], atol=0.001)
