@@ -62,7 +62,7 @@ def _column(
             return pd.Series(pd.DatetimeIndex(column))
     if column.dtype.kind in "iuf" and (form is None or form in _NUMBERED):
         return _from_numbers(table, name, column.to_numpy(), form, steps)
-    codes, texts = distinct(table.text(name))
+    codes, texts = table.distinct(name)
     if (empty := pc.equal(texts, "").to_numpy(zero_copy_only=False)).any():
         raise table.refuse(name, empty[codes], _NO_STAMP)
     if form in _NUMBERED or (form is None and table.kind(name) == "number"):
@@ -81,7 +81,7 @@ def _from_text(
 ) -> pd.Series:
     if form is None:
         try:
-            return pd.Series(pc.cast(texts, pa.timestamp("us")).to_numpy()[codes])
+            return pd.Series(pc.cast(texts, pa.timestamp("us")).to_numpy().take(codes), copy=False)
         except pa.ArrowInvalid:
             pass
     elif re.search("%[HIXcT]", form):
@@ -170,7 +170,7 @@ def _with_clock(table: Table, days: pd.Series, name: str, zone: str | None) -> p
     if days.dt.tz is not None or (days != days.dt.normalize()).any():
         table.note(f"Column {name!r} was not used, as the dates have times of their own.")
         return days
-    codes, cells = distinct(table.text(name))
+    codes, cells = table.distinct(name)
     texts = [re.sub(r"^0 days |(?<=^\d)\.0$|(?<=^\d\d)\.0$", "", t) for t in cells.to_pylist()]
     if "" in texts:
         raise table.refuse(name, codes == texts.index(""), _NO_STAMP)
@@ -186,7 +186,7 @@ def _from_parts(table: Table, parts: dict[str, str]) -> pd.Series:
     fields = {}
     for part, name in parts.items():
         if part != "clock":
-            codes, cells = distinct(table.text(name))
+            codes, cells = table.distinct(name)
             words = [
                 months.get(MONTHS.get(plain(c), ""), c.lstrip("QqWw")) for c in cells.to_pylist()
             ]

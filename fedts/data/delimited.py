@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, pairwise
 
 import pandas as pd
@@ -13,11 +14,12 @@ import pyarrow.csv
 
 from fedts.data.header import HEAD_ROWS, body_table, find_header
 from fedts.data.options import ReadOptions
-from fedts.data.table import Table, check_size
+from fedts.data.table import MAX_ROWS, THREADS, Table, check_size
 from fedts.data.vocabulary import kind_of
 from fedts.errors import DataError, SettingsError
 
 _HEAD_BYTES = 2**22
+_MIN_PIECE = 2**21
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -130,33 +132,26 @@ def _split(
     if not widths:
         raise DataError(f"There are no rows of data in {source}.")
     usual = widths.most_common(1)[0][0]
-    check_size(data.count(b"\n") - skipped, usual, source)
-    names = [str(n) for n in range(usual)]
-    uneven: dict[int, str] = {}
-
-    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        uneven[row.number + skipped] = row.text
-        return "skip"
-
+    if len(data) * len(top) > MAX_ROWS * sum(len(",".join(row)) for row in top) / 2:
+        check_size(data.count(b"\n") - skipped, usual, source)
+    check_size(0, usual, source)
     quoted = data.find(b'"', offset) >= 0
-    arrow = pyarrow.csv.read_csv(
-        pa.BufferReader(pa.py_buffer(data)[offset:]),
-        # Arrow numbers the rows that it sets aside only when it reads on one thread.
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-        pyarrow.csv.ParseOptions(
-            delimiter=separator,
-            newlines_in_values=quoted,
-            ignore_empty_lines=False,
-            invalid_row_handler=set_aside,
-        ),
-        pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
-        ),
-    )
+    # Without quotation marks every line is a row, so the text can be cut at any line's end.
+    size = len(data) if quoted else max(_MIN_PIECE, len(data) // THREADS)
+    cuts = [offset]
+    while cuts[-1] < len(data):
+        cuts.append(data.find(b"\n", cuts[-1] + size) + 1 or len(data))
+    pieces = [pa.py_buffer(data)[start:stop] for start, stop in pairwise(cuts)]
+    with ThreadPoolExecutor(THREADS) as pool:
+        parts = list(pool.map(lambda piece: _parse(piece, separator, usual, quoted), pieces))
+    uneven: dict[int, str] = {}
+    done = skipped
+    for part, aside in parts:
+        uneven |= {done + number: text for number, text in aside.items()}
+        done += len(part) + len(aside)
+    arrow = pa.concat_tables(part for part, _ in parts)
     cells: pd.DataFrame = arrow.to_pandas(use_threads=False)
-    cells.index = pd.RangeIndex(skipped + 1, skipped + 1 + len(cells) + len(uneven)).difference(
-        list(uneven)
-    )
+    cells.index = pd.RangeIndex(skipped + 1, done + 1).difference(list(uneven))
     if quoted:
         _check_quotes(cells, uneven, separator, usual, source)
     width = len(header) if header else usual
@@ -168,6 +163,36 @@ def _split(
         if (filled := cells[name].str.strip() != "").any():
             raise _too_long(cells.index[filled][0], width, separator, source)
     return cells.iloc[:, :width].reindex(columns=[str(n) for n in range(width)], fill_value="")
+
+
+def _parse(
+    piece: pa.Buffer, separator: str, width: int, quoted: bool
+) -> tuple[pa.Table, dict[int, str]]:
+    """Return the rows that have `width` cells, and the text of the others by their number."""
+    names = [str(n) for n in range(width)]
+    uneven: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        uneven[row.number] = row.text
+        return "skip"
+
+    rows = pyarrow.csv.read_csv(
+        pa.BufferReader(piece),
+        # Arrow numbers the rows that it sets aside only when it reads on one thread.
+        pyarrow.csv.ReadOptions(
+            column_names=names, use_threads=False, block_size=2**20 if width < 50 else 2**24
+        ),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False
+        ),
+    )
+    return rows, uneven
 
 
 def _rows(

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from itertools import pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fedts.data.table import Table, commonest, name_columns
+from fedts.data.table import Table, as_arrow, commonest, name_columns
 from fedts.data.vocabulary import USUAL, Kind, kind_of, plain
 from fedts.data.write import unescape
 from fedts.errors import DataError
@@ -89,17 +91,27 @@ def body_table(
 ) -> Table:
     """Name the text cells below a header, and drop the rows and columns that hold no data."""
     names, own = column_names(header, cells.shape[1])
-    labels = [name.strip() for name in header] if header else [""] * len(names)
-    used = [n for n in range(cells.shape[1]) if labels[n] or cells.iloc[:, n].str.strip().any()]
+    labels = header or [""] * len(names)
+    used = [
+        n for n in range(cells.shape[1]) if labels[n].strip() or cells.iloc[:, n].str.strip().any()
+    ]
     cells = cells.set_axis(names, axis=1).iloc[:, used]
     if cells.empty:
         raise DataError(f"There are no rows of data in {source}.")
-    drop = _rows_equal(cells, [""] * len(used))
+    # One pass finds the few rows that start with nothing, a space or "#", which sort before "$".
+    odd = np.asarray(pc.less(as_arrow(cells.iloc[:, 0]), "$").to_numpy())
+    drop, comments = np.zeros((2, len(cells)), dtype=bool)
+    if odd.any():
+        some = cells[odd]
+        drop[odd] = _rows_equal(some, [""] * len(used))
+        if len(used) > 1:
+            alone = _rows_equal(some.iloc[:, 1:], [""] * (len(used) - 1))
+            comments[odd] = alone & some.iloc[:, 0].str.startswith("#").to_numpy()
     if len(used) == 1:  # In a lone column, an empty line between values is a missing value.
         drop = np.logical_and.accumulate(drop) | np.logical_and.accumulate(drop[::-1])[::-1]
     if header:
         drop |= _rows_equal(cells, [labels[n] for n in used])
-    remarks = _remarks(cells, drop)
+    remarks = sorted([*np.flatnonzero(comments).tolist(), *_edge_rows(cells, drop | comments)])
     drop[remarks] = True
     table = Table(cells[~drop] if drop.any() else cells, source, delimiter=delimiter, labels=own)
     if header is None:
@@ -115,21 +127,23 @@ def _rows_equal(cells: pd.DataFrame, wanted: list[str]) -> NDArray[np.bool_]:
     same = np.ones(len(cells), dtype=bool)
     for position, text in enumerate(wanted):
         column = cells.iloc[:, position]
-        same[same] = ((column if same.all() else column[same]).str.strip() == text).to_numpy()
+        left = as_arrow(column[same] if position else column)
+        found = pc.equal(left, text)
+        found = (found if text else pc.or_(found, pc.ascii_is_space(left))).to_numpy()
+        if position:
+            same[same] = found
+        else:
+            same = np.array(found)
         if not same.any():
             break
     return same
 
 
-def _remarks(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
-    """Return the positions of comment lines, a row of units and the footer."""
+def _edge_rows(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
+    """Return the positions of a row of units and of the footer."""
     first = cells.iloc[:, 0]
-    comments = first.str.startswith("#").to_numpy() & ~dropped
-    if comments.any() and cells.shape[1] > 1:
-        rest = cells[comments].iloc[:, 1:]
-        comments[comments] = _rows_equal(rest, [""] * rest.shape[1])
-    found = np.flatnonzero(comments).tolist() if cells.shape[1] > 1 else []
-    kept = np.flatnonzero(~dropped & ~comments)
+    kept: Any = np.flatnonzero(~dropped) if dropped.any() else range(len(cells))
+    found: list[int] = []
     if cells.shape[1] == 1 or len(kept) < 2:
         return found
 
@@ -150,4 +164,4 @@ def _remarks(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
         if not total and len(texts) > 1 and (first == texts[0]).sum() > 1:
             break
         found.append(int(at))
-    return sorted(found)
+    return found

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fedts.data.dates import parse_time
 from fedts.data.numbers import parse_numbers
 from fedts.data.options import ReadOptions
 from fedts.data.roles import Roles
-from fedts.data.table import Table, check_size, distinct, listed
+from fedts.data.table import Table, check_size, listed
 from fedts.data.timeline import Timeline
 from fedts.data.vocabulary import kind_of
 from fedts.data.write import unescape
@@ -127,12 +128,13 @@ def _keys(
         name = next(iter(parts.values()))
         frame["ds"] = localise(table, name, stamps, frame.get("unique_id"), zone).array
     else:
-        frame["ds"] = stamps.array
+        frame["ds"] = stamps
     return frame
 
 
 def _labels(table: Table, name: str) -> "pd.Categorical[Any]":
     """Return ids as typed: integers stay integers, and all else is text."""
+    codes: NDArray[np.integer]
     if table.typed or isinstance(table.frame[name].dtype, pd.CategoricalDtype):
         try:
             codes, found = pd.factorize(table.frame[name])
@@ -144,13 +146,14 @@ def _labels(table: Table, name: str) -> "pd.Categorical[Any]":
         else:
             labels = [str(label) for label in labels]
     else:
-        at, cells = distinct(table.text(name))
-        codes, labels = at.astype(np.int64), [_as_typed(cell) for cell in cells.to_pylist()]
-    blank = np.array([*(label == "" for label in labels), True])[codes]
-    if blank.any():
+        codes, cells = table.distinct(name)
+        labels = [_as_typed(cell) for cell in cells.to_pylist()]
+    if "" in labels or codes.min() < 0:
+        blank = np.array([*(label == "" for label in labels), True])[codes]
         raise table.refuse(name, blank, "names no series or site. Fill it in or delete the row.")
     merged, categories = pd.factorize(pd.Index(labels), sort=True)
-    return pd.Categorical.from_codes(merged[codes], categories)
+    narrow = merged.astype(np.min_scalar_type(-len(labels) - 2))
+    return pd.Categorical.from_codes(narrow.take(codes), categories, validate=False)
 
 
 def _as_typed(cell: str) -> str:
@@ -179,7 +182,9 @@ def _with_values(
         if "unique_id" not in keys:
             lone: Any = pd.Index([lone_id or labels[0]])
             keys["unique_id"] = pd.Categorical.from_codes(np.zeros(len(keys), np.int8), lone)
-        return keys.assign(y=parse_numbers(table, values[0], options))
+        return keys.assign(
+            y=pd.Series(parse_numbers(table, values[0], options), keys.index, copy=False)
+        )
     check_size(len(keys) * len(values), 1, table.source)
     grid = np.stack([parse_numbers(table, name, options) for name in values])
     # Blanks before a series begins and after it ends only pad the table.

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
-from fedts.data.table import Table, distinct
+from fedts.data.table import Table, as_arrow, in_parts
 from fedts.data.vocabulary import MISSING, UNIT
 
 _COMMON_BLANKS = ("", "NA", "N/A", "NULL", "null", "?", "\\N")
@@ -68,12 +68,11 @@ def parse_numbers(table: Table, name: str, options: ReadOptions) -> Floats:
 
 
 def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
-    cells = table.text(name)
     if options.decimal != ",":
-        values = _plain(cells, options)
+        values, cells = _plain(table, name, options)
         if values is not None and (options.decimal or not _may_be_thousands(table, name, cells)):
             return values
-    codes, words = distinct(cells)
+    codes, words = table.distinct(name)
     if pc.any(pc.match_substring_regex(words, "[\uff01-\uff5e]")).as_py():
         words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], words.type)
     blanks = pa.array([*MISSING, *(text.strip().lower() for text in options.na_values)])
@@ -102,14 +101,22 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
     return np.asarray(pc.if_else(blank, np.nan, numbers).to_numpy()[codes])
 
 
-def _plain(cells: pa.ChunkedArray, options: ReadOptions) -> Floats | None:
-    """The fast path, for numbers as programs write them."""
+def _plain(table: Table, name: str, options: ReadOptions) -> tuple[Floats | None, pa.ChunkedArray]:
+    """The fast path, for numbers as programs write them. Also returns the cells as cast."""
+
+    def cast(cells: pa.ChunkedArray) -> Floats | None:
+        try:
+            numbers = in_parts(lambda part: pc.cast(part, pa.float64()), cells)
+        except pa.ArrowInvalid:
+            return None
+        return np.concatenate([chunk.to_numpy() for chunk in numbers.chunks])
+
+    cells = as_arrow(table.frame[name])
+    if (values := cast(cells)) is not None:
+        return values, cells
+    cells = table.text(name)
     blank = pc.is_in(cells, pa.array([*_COMMON_BLANKS, *options.na_values], cells.type))
-    try:
-        numbers = pc.cast(pc.if_else(blank, "nan", cells), pa.float64())
-    except pa.ArrowInvalid:
-        return None
-    return np.array(numbers.to_numpy())
+    return cast(pc.if_else(blank, "nan", cells)), cells
 
 
 def _may_be_thousands(table: Table, name: str, cells: pa.ChunkedArray) -> bool:

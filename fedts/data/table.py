@@ -1,6 +1,9 @@
 """A user's table as it was found, before any column has a role or a type."""
 
+import os
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +18,7 @@ from fedts.errors import DataError
 
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 100_000
+THREADS = min(8, os.cpu_count() or 1)
 _SAMPLE = 60
 
 
@@ -51,9 +55,12 @@ class Table:
 
     def text(self, name: str) -> pa.ChunkedArray:
         """Return a column as trimmed text, empty where it has no value."""
-        cells = pa.array(self.frame[name].astype("str"), pa.large_string())
-        chunks = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-        return pc.utf8_trim_whitespace(chunks.fill_null(""))
+        return pc.utf8_trim_whitespace(as_arrow(self.frame[name]))
+
+    def distinct(self, name: str) -> tuple[NDArray[np.int32], pa.Array]:
+        """Return `distinct` of a column, trimmed afterwards, so a text may come up twice."""
+        codes, cells = distinct(as_arrow(self.frame[name]))
+        return codes, pc.utf8_trim_whitespace(cells)
 
     def sample(self, name: str) -> list[str]:
         """Return a few filled cells from all over a column, as text."""
@@ -101,9 +108,35 @@ def commonest(kinds: list[Kind]) -> Kind:
     return counts.most_common(1)[0][0] if counts else "empty"
 
 
+def as_arrow(column: pd.Series) -> pa.ChunkedArray:
+    """Return a column as text, empty where it has no value. Text is not copied."""
+    cells = pa.array(column.astype("str"), pa.large_string())
+    chunks = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+    return chunks.fill_null("") if chunks.null_count else chunks
+
+
+def in_parts(function: Callable[[Any], Any], cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Apply an Arrow function to a column, a long one on several threads."""
+    if len(cells) < 100_000:
+        return function(cells)
+    size = -(-len(cells) // THREADS)
+    with ThreadPoolExecutor(THREADS) as pool:
+        parts = pool.map(function, [cells[at : at + size] for at in range(0, len(cells), size)])
+        return pa.chunked_array([chunk for part in parts for chunk in part.chunks])
+
+
 def distinct(cells: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
     """Return codes and the distinct cells, in order of appearance, so that each is parsed once."""
-    encoded = pc.dictionary_encode(cells).combine_chunks()
+    if len(cells) > 1000 and pc.count_distinct(cells[:1000]).as_py() < 50:
+        # Ids mostly come in runs, and comparing neighbours costs less than hashing every cell.
+        starts = np.flatnonzero(np.r_[True, pc.not_equal(cells[1:], cells[:-1]).to_numpy()])
+        if len(starts) * 1000 <= len(cells) * 2:
+            heads = pa.array([cells[at].as_py() for at in starts.tolist()], cells.type)
+            runs = heads.dictionary_encode()
+            return runs.indices.to_numpy().repeat(
+                np.diff(starts, append=len(cells))
+            ), runs.dictionary
+    encoded = in_parts(pc.dictionary_encode, cells).combine_chunks()
     return encoded.indices.to_numpy(), encoded.dictionary
 
 

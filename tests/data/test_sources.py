@@ -149,6 +149,19 @@ def test_refusals(read, data, message):
         read(data)
 
 
+def test_a_file_read_in_pieces_keeps_its_rows_and_their_numbers(read):
+    rows = [f"series {n // 1000:03},{n % 1000},{n}.5" for n in range(150_000)]
+    rows[10:10] = ["# early"]
+    rows[-10:-10] = ["# late"]
+    text = "\r\n".join(["id,ds,y", *rows])
+    panel = read(text)
+    assert panel.to_frame()["y"].tolist() == [n + 0.5 for n in range(150_000)]
+    assert "Skipped as remarks, units or totals: row 12, 149993." in panel.notes
+    assert [(s.id, len(s)) for s in panel.series] == [(f"series {n:03}", 1000) for n in range(150)]
+    with pytest.raises(DataError, match="row 150003: 'x'"):
+        read(text.replace("149999.5", "x"))
+
+
 def test_limits(read, monkeypatch):
     monkeypatch.setattr(decoding, "MAX_BYTES", 1000)
     with pytest.raises(DataError, match=r"more than the limit"):
