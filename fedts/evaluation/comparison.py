@@ -1,9 +1,8 @@
 """Score the three training schedules and the baselines on the same held-back points."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,13 +18,12 @@ from fedts.models.spec import Outline, Spec, resolve
 from fedts.settings import Settings
 from fedts.training.forecast import components, forecast
 from fedts.training.log import Progress, Round, no_progress
-from fedts.workers import Workers, available_cores
+from fedts.workers import available_cores
 
 LEVELS = (*DECILE_LEVELS, 95)
-_SERIES_TO_OVERLAP = 50  # with fewer, STL and ETS end before another process has started
 
 Watch = Callable[[str], AbstractContextManager[Progress]]
-"""Entered with a model's name while that model is worked on or waited for."""
+"""Entered with a model's name while that model is worked on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,27 +70,13 @@ def compare(
     held = split(panel, settings.h, season_length=settings.season_length)
     spec = resolve(settings, Outline.of(held.train))
     cores = settings.workers or available_cores()
-    # Centralized training uses one core, so the slow baselines take the others meanwhile.
-    overlap = (
-        cores > 1
-        and len(held.train.series) >= _SERIES_TO_OVERLAP
-        and "Centralized" in models
-        and bool({"STL", "ETS"} & set(models))
-    )
-    found = {}
-    with _centralized_aside(held, settings) if overlap else nullcontext() as aside:
-        for name in (name for name in models if name not in SCHEDULES):
-            with watch(name):
-                free = cores - (aside is not None and not aside.done())
-                found[name] = _baseline(name, held, settings.h, free)
-        if aside:
-            with watch("Centralized"):
-                found["Centralized"] = aside.result()
-    for name in (name for name in models if name not in found):
+    outcomes = {}
+    for name in models:
         with watch(name) as progress:
-            found[name] = _trained(name, held, settings, progress)
-
-    outcomes = {name: found[name] for name in models}
+            if name in SCHEDULES:
+                outcomes[name] = _trained(name, held, settings, progress)
+            else:
+                outcomes[name] = _baseline(name, held, settings.h, cores)
     columns = [held.beside(o.forecasts).drop(columns=list(held.actuals)) for o in outcomes.values()]
     forecasts = pd.concat([held.actuals, *columns], axis=1)
     scores = score_series(forecasts, held.scales)
@@ -100,18 +84,6 @@ def compare(
     metrics.insert(1 + len(METRICS), "seconds", [outcomes[m].seconds for m in metrics["model"]])
     seconds = time.perf_counter() - began
     return Comparison(held, spec, outcomes, forecasts, scores, metrics, cores, seconds)
-
-
-@contextmanager
-def _centralized_aside(held: Split, settings: Settings) -> Iterator[Future[Outcome]]:
-    """Train in another process, which ends with the block."""
-
-    def train(_: object, name: str) -> Outcome:
-        return _trained(name, held, settings, no_progress)
-
-    # A pool of one would work in this process. The second worker stays idle and imports nothing.
-    with ThreadPoolExecutor(1) as thread, Workers(2, object) as pool:
-        yield thread.submit(next, pool.map(train, ["Centralized"]))
 
 
 def _trained(name: str, held: Split, settings: Settings, progress: Progress) -> Outcome:

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -97,15 +96,6 @@ def test_the_record_keeps_every_key_of_its_version(folder):
     run = json.loads((folder / "run.json").read_text())
     assert run["version"] == stored["version"]
     assert keys(stored) <= keys(run)
-
-
-@pytest.mark.slow
-def test_training_beside_the_baselines_changes_nothing_and_leaves_no_process():
-    panel, models = panel_of([20] * 50), ["Centralized", "STL"]
-    before = psutil.Process().children()
-    beside = compare(panel, QUICK.replace(workers=2), models)
-    assert psutil.Process().children() == before
-    assert_frame_equal(beside.forecasts, compare(panel, QUICK, models).forecasts)
 
 
 @pytest.mark.skipif(not NN5.exists(), reason="the NN5 file is not beside the checkout")
