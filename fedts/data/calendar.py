@@ -21,7 +21,7 @@ DAY = 86_400
 HARMONICS = 4
 DAYS_BEFORE, DAYS_AFTER = 7, 4
 _YEAR_END = [f"12-{day}" for day in range(18, 32)] + [f"01-0{day}" for day in range(1, 7)]
-# A holiday gets columns of its own when it recurs in these years; one-offs share "*".
+# A holiday gets columns of its own when it recurs in these years; "*" is any holiday.
 _SAMPLE_YEARS = range(2021, 2026)
 
 
@@ -66,11 +66,8 @@ def calendar_matrix(
     columns = {name: index for index, name in enumerate(names)}
     table = np.zeros((len(dates), len(names)), np.float32)
     days = pd.DatetimeIndex(dates)
-    day, month, turn = (
-        days.day.to_numpy(),
-        days.month.to_numpy(),
-        days.dayofyear.to_numpy() / 365.25,
-    )
+    day, month = days.day.to_numpy(), days.month.to_numpy()
+    turn = days.day_of_year.to_numpy() / 365.25
     for name, column in columns.items():
         kind, _, rest = name.partition(":")
         if kind == "day":
@@ -93,13 +90,13 @@ def _holiday_cells(
     """Yield (row, column name) for each date near a holiday."""
     years = dates[[0, -1]].astype("datetime64[Y]").astype(int) + 1970
     daily = step_days < 2
-    if step_days > 27:
-        dates = dates.astype("datetime64[M]").astype("datetime64[D]")
-    numbers = dates.astype(np.int64)
-    row_of = {int(number): row for row, number in enumerate(numbers)}
+    row_of = {int(number): row for row, number in enumerate(dates.astype(np.int64))}
     # Steps that are yet to come or already gone still place a holiday next to the first or last.
-    beyond = np.round(np.array([1, 2]) * step_days)
+    unit, step = ("datetime64[M]", 1.0) if step_days > 27 else ("datetime64[D]", step_days)
+    numbers = dates.astype(unit).astype(np.int64)
+    beyond = np.round(np.array([1, 2]) * step).astype(np.int64)
     edges = np.concatenate([numbers[0] - beyond[::-1], numbers, numbers[-1] + beyond])
+    edges = edges.astype(unit).astype("datetime64[D]").astype(np.int64)
     for year in range(years[0] - 1, years[1] + 2):
         for number, name in _holidays(region, year):
             period = int(np.searchsorted(edges, number, side="right")) - 3

@@ -39,7 +39,7 @@ class Host:
         self._opened: dict[str, Client] = {}
 
     def serve(self, task: Task) -> list[tuple[Message, Arrays | None]]:
-        """Answer a cohort's messages; return each reply and the state that its client is left in."""
+        """Answer a cohort's messages; return each reply and its client's new state."""
         try:
             clients = [self._open(*item) for item in task]
             replies = respond([message for message, _, _ in task], clients)

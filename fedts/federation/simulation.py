@@ -19,7 +19,9 @@ def simulate(sites: Sites, spec: Spec, workers: int, progress: Progress = no_pro
     with Workers(workers, Host, sites) as pool:
         grid = LocalGrid(sites, pool, workers)
         server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
-    for name, reason in coordinator.unsettled.items():
+    unjoined = {f"node {node}": name for node, name in grid.names.items()}
+    for label, reason in coordinator.unsettled.items():
+        name = label if label in sites else unjoined[label]
         raise TrainingError(
             f"Client {name!r} has no model to forecast with, because {reason}. "
             "Raise --deadline if it was late."

@@ -32,6 +32,7 @@ class Exchange:
         self.messages = [Message(content, node, kind) for node in nodes]
         self.bytes_sent, self.bytes_received = protocol.count_bytes(content) * len(nodes), 0
         self.rejected: dict[str, str] = {}
+        self.usable = 0
 
     def screen(
         self, replies: Iterable[Message], read: Callable[[RecordDict], T]
@@ -48,15 +49,18 @@ class Exchange:
                 continue
             self.bytes_received += protocol.count_bytes(reply.content)
             try:
-                yield node, read(reply.content)
+                content = read(reply.content)
             except protocol.BadReplyError as error:
                 self.rejected[self.nodes[node]] = str(error)
+                continue
+            self.usable += 1
+            yield node, content
         self.rejected |= {self.nodes[node]: "it did not reply in time" for node in sorted(waiting)}
 
     def require(self, share: float, stage: str) -> None:
         """Fail unless `share` of the clients asked, and at least one, gave a usable reply."""
         asked = len(self.nodes)
-        usable, need = asked - len(self.rejected), max(math.ceil(share * asked - 1e-9), 1)
+        usable, need = self.usable, max(math.ceil(share * asked - 1e-9), 1)
         if usable < need:
             example = {reason: name for name, reason in self.rejected.items()}
             causes = "; ".join(
@@ -122,14 +126,15 @@ class Averaging(Strategy):
     ) -> tuple[ArrayRecord, MetricRecord]:
         """Fold in each reply as it arrives, so that only one is held at a time."""
         exchange, size = self.exchange, self.model.size
-        total, examples, loss, errors = np.zeros(size), 0, 0.0, Errors()
+        total, figures = np.zeros(size), list[tuple[str, int, float, Errors]]()
         # Sums in float64 do not show the order of arrival once they are rounded to float32.
-        for _, update in exchange.screen(replies, lambda reply: protocol.read_updated(reply, size)):
+        for node, update in exchange.screen(replies, lambda got: protocol.read_updated(got, size)):
             total += update.weights * np.float64(update.examples)
-            examples += update.examples
-            loss += update.loss * update.examples
-            errors += update.errors
+            figures.append((self.nodes[node], update.examples, update.loss, update.errors))
         exchange.require(self.model.spec.settings.quorum, f"Round {server_round}")
+        examples, loss, errors = 0, 0.0, Errors()
+        for _, count, own_loss, own_errors in sorted(figures, key=lambda row: row[0]):
+            examples, loss, errors = examples + count, loss + own_loss * count, errors + own_errors
         weights = self._advance((total / examples).astype(np.float32))
         self.log.append(
             Round(

@@ -11,10 +11,14 @@ Weights = dict[str, Tensor]
 
 
 def dense(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """Apply each client's own layer: (clients, ..., in) by (clients, in, out) plus (clients, out)."""
+    """Apply each client's layer: (clients, ..., in) by (clients, in, out) plus (clients, out)."""
+    if weight.shape[2] == 1:
+        # BLAS sums a single column in one order for one client and in another for a stack.
+        twice = None if bias is None else bias.repeat(1, 2)
+        return dense(x, weight.repeat(1, 1, 2), twice)[..., :1]
     rows = x.flatten(1, -2)
     out = torch.bmm(rows, weight) if bias is None else torch.baddbmm(bias[:, None], rows, weight)
-    return out.unflatten(1, x.shape[1:-1])
+    return torch.unflatten(out, 1, x.shape[1:-1])
 
 
 def uniform(generator: torch.Generator, fan: int, *shape: int) -> Tensor:

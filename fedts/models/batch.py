@@ -64,8 +64,8 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
     for row, (track, origin, size, end, since, design) in placed:
         stop = min(origin + size + h, end)
         z[row, : stop - begin[row]] = track.z[begin[row] : stop]
-        since = min(max(since, origin + 1), stop)
-        targets[row, since - origin - 1 : stop - origin - 1] = track.observed[since:stop]
+        low = min(max(since, origin + 1), stop)
+        targets[row, low - origin - 1 : stop - origin - 1] = track.observed[low:stop]
         parameters[row] = track.private.parameters
         if spec.calendar_names or spec.future_names:
             designs[row] = track.design if design is None else design

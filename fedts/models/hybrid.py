@@ -87,7 +87,8 @@ class Hybrid:
     def __call__(self, weights: Weights, batch: Batch) -> Output:
         """Run a batch through smoothing and the network."""
         spec, z, shift = self.spec, batch.z, None
-        logits, seasons, own = batch.parameters.split([3, spec.season_length, spec.own_effects], 1)
+        sizes = [3, spec.season_length, spec.own_effects]
+        logits, seasons, own = torch.split(batch.parameters, sizes, 1)
         if "effects" in weights:
             shared = weights["effects"] * self._effect_gains
             coefficients = shared.repeat_interleave(len(z) // batch.clients, 0)
@@ -103,7 +104,7 @@ class Hybrid:
             scaling.LIMIT,
         )  # fmt: skip
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
-        median, below, above = self.network(weights, x.unflatten(0, (batch.clients, -1)))
+        median, below, above = self.network(weights, torch.unflatten(x, 0, (batch.clients, -1)))
         return Output(
             ahead, median.flatten(0, 1), below.flatten(0, 1), above.flatten(0, 1), level, shift
         )

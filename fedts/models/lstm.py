@@ -27,8 +27,8 @@ def _tanh(values: F32, out: F32) -> None:
     """A rational tanh, within 2e-6 of the true one, which unlike libm's vectorises."""
     for k in range(len(values)):
         x = values[k]
-        x = _EDGE if x > _EDGE else x
-        x = -_EDGE if x < -_EDGE else x
+        x = _EDGE if x > _EDGE else x  # noqa: FURB136 - this form keeps NaN and vectorises
+        x = -_EDGE if x < -_EDGE else x  # noqa: FURB136
         s = x * x
         p = (((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]) * s + _P[6]
         q = (((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]) * s + _Q[6]

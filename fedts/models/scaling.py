@@ -32,6 +32,10 @@ class Scaling:
     centre: float = 0.0
     spread: float = 1.0
 
+    def covers(self, y: Floats) -> bool:
+        """Return whether `y` can be scaled: the log form is not for negative values."""
+        return math.isinf(self.offset) or not (y < 0).any()
+
     def apply(self, y: Floats) -> Floats:
         """Return z."""
         u = y / self.unit
@@ -96,7 +100,8 @@ def start(y: Floats, columns: Floats, known: int, spec: Spec) -> tuple[Scaling, 
     best, and `spread` is that error, so that every series asks for corrections of about 1.
     Parameters are three logits, the seasons, and a coefficient for each of `columns`.
     """
-    unit = float(np.nanmean(np.abs(y))) or 1.0
+    sizes = np.abs(y[:known] if np.nansum(np.abs(y[:known])) else y)
+    unit = float(np.nanmean(sizes)) or 1.0
     offsets = OFFSETS if spec.settings.log_offset is None else (spec.settings.log_offset,)
     m = spec.season_length
     recent = slice(max(known - spec.span, 0) // m * m, known)

@@ -149,8 +149,7 @@ def _backward(
         for t in range(points):
             d_z[n, t] += d_level / points
             d_season[t % m] -= d_level / points
-        if m == 1:
-            d_season[0] = 0
+        d_season *= np.float32(m > 1)
 
 
 @kernel

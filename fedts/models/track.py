@@ -68,12 +68,17 @@ class Private:
 
 
 class Track:
-    """A series under a spec. Without `private`, its state starts afresh from the data."""
+    """A series under a spec.
+
+    Its state starts afresh from the data if there is no `private`, or if that was fitted on a log
+    scale and the series has since gone negative.
+    """
 
     def __init__(self, series: Series, spec: Spec, private: Private | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
         self.held_back = min(spec.h, self.length // 4)
-        self.private = private or self._first_state()
+        usable = private is not None and private.scaling.covers(series.y)
+        self.private = private if private and usable else self._first_state()
 
     def _first_state(self) -> Private:
         filled = _filled(np.hstack([self.series.past, self.series.future]))
@@ -94,7 +99,8 @@ class Track:
         """The scaled series, with its gaps filled."""
         z = self.private.scaling.apply(self.series.y)
         if not self.observed.all():
-            z = fill(z, first_seasons(z, self.spec.season_length))
+            known = z[: self.length - self.held_back]
+            z = fill(z, first_seasons(known, self.spec.season_length))
         return np.clip(z, -1e6, 1e6).astype(np.float32)
 
     @cached_property

@@ -37,18 +37,20 @@ def train_alone(
     settings, count = model.spec.settings, len(clients)
     weights = np.tile(model.initial(), (count, 1))
     moments, pace, stale = np.zeros_like(weights), np.full(count, START_PACE), np.zeros(count, int)
-    best, kept = validate(model, clients, list(weights)), weights.copy()
+    # A series that is left out has no say in when training stops.
+    judged = [Client(client.name, client.trainable) for client in clients]
+    best, kept = validate(model, judged, list(weights)), weights.copy()
     states, latest = [client.state() for client in clients], list(best)
     log: list[Round] = []
 
-    def epoch(rows: list[int], *, held_back: bool) -> None:
+    def epoch(rows: list[int], turn: int, *, held_back: bool) -> None:
         began, number = time.perf_counter(), len(log) + 1
         plans = [
-            plan(c.trainable, c.generator(number), 1, held_back=held_back) if row in rows else []
+            plan(c.trainable, c.generator(turn), 1, held_back=held_back) if row in rows else []
             for row, c in enumerate(clients)
         ]
         loss = float(train(model, plans, weights, moments, pace)[rows].mean())
-        found = validate(model, [clients[row] for row in rows], list(weights[rows]))
+        found = validate(model, [judged[row] for row in rows], list(weights[rows]))
         for row, errors in zip(rows, found, strict=True):
             latest[row] = errors
         relative, seconds = sum(latest, Errors()).relative, time.perf_counter() - began
@@ -60,10 +62,10 @@ def train_alone(
         progress(min(number, settings.max_epochs), settings.max_epochs, loss)
 
     able = [row for row, client in enumerate(clients) if client.trainable]
-    for _ in range(settings.max_epochs):
+    for turn in range(1, settings.max_epochs + 1):
         if not (rows := [row for row in able if stale[row] < settings.patience]):
             break
-        epoch(rows, held_back=True)
+        epoch(rows, turn, held_back=True)
         for row in rows:
             if latest[row].error < best[row].error or not latest[row].series:
                 best[row], kept[row], stale[row] = latest[row], weights[row], 0
@@ -74,8 +76,9 @@ def train_alone(
     weights[:], pace[:] = kept, REFIT_PACE * START_PACE
     for client, state in zip(clients, states, strict=True):
         client.restore(state)
-    for _ in range(REFIT_EPOCHS if settings.refit and able else 0):
-        epoch(able, held_back=False)
+    for extra in range(1, REFIT_EPOCHS + 1 if settings.refit and able else 0):
+        # The turn must not depend on when the others in the cohort stopped.
+        epoch(able, settings.max_epochs + extra, held_back=False)
         pace *= 0.3
     for client, own in zip(clients, weights, strict=True):
         client.weights = own

@@ -95,7 +95,7 @@ def train(
                     model.pack(cohort.weights),
                     model.pack(cohort.moments),
                 )
-    return losses / np.maximum([len(steps) for steps in plans], 1)  # type: ignore[no-any-return]
+    return losses / np.maximum([len(steps) for steps in plans], 1)
 
 
 class _Cohort:
@@ -113,7 +113,7 @@ class _Cohort:
             name: w[:busy].detach().requires_grad_(name in self.moments)
             for name, w in self.weights.items()
         }
-        with torch.enable_grad():  # type: ignore[no-untyped-call]
+        with torch.enable_grad():
             leaves = [batch.parameters.requires_grad_(), *(weights[name] for name in self.moments)]
             objective, absolute = self.model.loss(self.model(weights, batch), batch)
             found = torch.autograd.grad(objective.sum(), leaves)

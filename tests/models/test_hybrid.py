@@ -1,0 +1,119 @@
+import json
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+from torch.testing import assert_close
+
+from fedts.models.batch import Lane, stack, training_lanes, validation_lane
+from fedts.models.effects import effects
+from fedts.models.spec import Spec
+from fedts.models.track import Track
+from tests import tiny
+
+
+def one_track(y, **changes):
+    data = tiny.panel(tiny.series("a", y))
+    model = tiny.model_for(data, **changes)
+    return model, Track(data.series[0], model.spec)
+
+
+def test_effects_match_a_dense_product():
+    rng = np.random.default_rng(0)
+    held = [
+        tiny.series(name, tiny.weekly(n), future=rng.normal(size=(n, 1)))
+        for name, n in (("a", 6000), ("b", 50))
+    ]
+    spec = tiny.model_for(tiny.panel(*held, future_names=("x",)), holidays="GB").spec
+    long, short = (Track(one, spec) for one in held)
+    lanes = [Lane(long, 5984, 16, 6000), Lane(long, 100, 16, 6000), Lane(short, 40, 10, 50)]
+    batch = stack([lanes[:2], lanes[2:]], spec, 2)
+    assert batch.begin[0] > 0
+    coefficients = torch.tensor(rng.normal(size=(4, long.design.shape[1]))).float().requires_grad_()
+    wanted = torch.zeros(batch.z.shape)
+    for n, lane in enumerate(lanes):
+        rows = lane.track.design.toarray()[batch.begin[n] : lane.first + lane.size + spec.h]
+        wanted[n, : len(rows)] = torch.from_numpy(rows) @ coefficients[n]
+    found, push = effects(coefficients, batch), torch.tensor(rng.normal(size=wanted.shape)).float()
+    assert_close(found, wanted, atol=1e-4, rtol=1e-4)
+    ours, theirs = (torch.autograd.grad(out, coefficients, push) for out in (found, wanted))
+    assert_close(ours, theirs, atol=1e-3, rtol=1e-4)
+
+
+def test_the_mask_marks_exactly_the_observed_targets_in_reach():
+    y = tiny.weekly(60)
+    y[[20, 21, 40, 57]] = np.nan
+    model, track = one_track(y)
+    for lane in [*training_lanes(track, held_back=True), validation_lane(track)]:
+        wanted = np.zeros((16, 4))
+        for b, k in np.ndindex(lane.size, 4):
+            t = lane.first + b + 1 + k
+            wanted[b, k] = lane.since <= t < lane.end and np.isfinite(y[t])
+        assert_array_equal(stack([[lane]], model.spec).mask[0], wanted)
+
+
+def test_a_filled_gap_does_not_count_in_the_loss():
+    y = tiny.weekly(60)
+    y[[48, 49]] = np.nan
+    model, track = one_track(y)
+    weights = model.unpack(tiny.busy_weights(model)[None])
+
+    def loss():  # points 46 to 49 are targets and never inputs
+        batch = stack([[Lane(track, 30, 16, 60)]], model.spec)
+        return [part.item() for part in model.loss(model(weights, batch), batch)]
+
+    before = loss()
+    track.z[[48, 49]] += 100
+    assert loss() == before
+    track.z[47] += 100
+    assert loss()[1] > before[1]
+
+
+def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss():
+    model, track = one_track(tiny.weekly(60), quantiles=True)
+    batch = stack([[Lane(track, 47, 12, 60)]], model.spec)
+    out = model(model.unpack(tiny.busy_weights(model)[None]), batch)
+    spreads = [out.below.detach().requires_grad_(), out.above.detach().requires_grad_()]
+    objective, absolute = model.loss(out._replace(below=spreads[0], above=spreads[1]), batch)
+    seen, error = batch.mask > 0, out.ahead - out.network
+    assert_close(absolute[0], error[seen].abs().mean())
+    misses = ((0.1, error + spreads[0]), (0.9, error - spreads[1]))
+    pinball = sum(torch.maximum(q * e, (q - 1) * e)[seen].mean() for q, e in misses)
+    assert_close(*(torch.autograd.grad(value, spreads) for value in (objective, pinball)))
+
+
+def test_the_future_cannot_change_a_forecast():
+    model, track = one_track(tiny.weekly(60))
+    weights = model.unpack(tiny.busy_weights(model)[None])
+    before = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
+    track.z[40:] += 1
+    after = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
+    assert_array_equal(after[:10], before[:10])
+    assert not torch.equal(after[10], before[10])
+
+
+def test_gaps_are_filled_linearly_without_a_season():
+    _, track = one_track([-1, 2, np.nan, np.nan, 8, 3, 5, 1], season_length=1)
+    assert_allclose(track.private.scaling.invert(track.z), [-1, 2, 4, 6, 8, 3, 5, 1], atol=1e-4)
+
+
+@pytest.mark.parametrize("held_back", [True, False])
+def test_an_epoch_takes_each_full_window_once(held_back):
+    _, track = one_track(tiny.weekly(70), full_windows=True)
+    lanes = training_lanes(track, held_back=held_back)
+    origins = sorted(t for lane in lanes for t in range(lane.first, lane.first + lane.size))
+    assert origins == list(range(13, 70 - 4 - 4 * held_back))
+
+
+def test_negatives_that_come_after_a_log_scale_was_chosen_are_handled():
+    model, track = one_track(tiny.weekly(60), log_offset=0.05)
+    y = np.append(track.series.y, [-30, -25])
+    later = tiny.series("a", y)
+    taken_up = Track(later, model.spec, track.private)
+    assert_allclose(taken_up.private.scaling.invert(taken_up.z), y, atol=1e-3)
+
+
+def test_a_spec_survives_json():
+    spec = tiny.model_for(tiny.weekly_panel(400), holidays="GB", past_cols=["x"]).spec
+    assert Spec.from_dict(json.loads(json.dumps(spec.to_dict()))) == spec
