@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import fedts
 from fedts.data.panel import SeriesId
 from fedts.data.write import write_csv
 from fedts.evaluation.comparison import LEVELS, Comparison, Outcome
@@ -21,7 +20,7 @@ from fedts.training.forecast import PARTS
 VERSION = 1
 _KIND = "comparison"
 _TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
-_PACKAGES = ("flwr", "numba", "numpy", "pandas", "statsmodels", "torch")
+_PACKAGES = ("fedts", "flwr", "numba", "numpy", "pandas", "statsmodels", "torch")
 
 
 def check_folder(folder: PathLike) -> None:
@@ -98,7 +97,6 @@ def _record(result: Comparison, data: str, command: str) -> dict[str, Any]:
         "chosen": chosen,
         "levels": LEVELS,
         "versions": {
-            "fedts": fedts.__version__,
             "python": platform.python_version(),
             **{name: metadata.version(name) for name in _PACKAGES},
         },
