@@ -10,7 +10,7 @@ from fedts.options import Options, shapes
 from fedts.settings import Settings, read_toml
 
 if TYPE_CHECKING:
-    Commands = argparse._SubParsersAction[argparse.ArgumentParser]  # noqa: SLF001
+    Commands = argparse._SubParsersAction[argparse.ArgumentParser]
 else:
     Commands = Any
 

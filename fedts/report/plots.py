@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+import matplotlib.pyplot as plt
 import pandas as pd
-from matplotlib import dates, pyplot
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -28,7 +29,7 @@ def plot_forecasts(
         raise DataError(f"There is no series {unknown} to plot; ids look like {series[0].id!r}.")
     columns = min(len(names), 2)
     rows = -(-len(names) // columns)
-    figure = pyplot.figure(figsize=(3 + 4.5 * columns, 0.6 + 2.4 * rows), layout="constrained")
+    figure = plt.figure(figsize=(3 + 4.5 * columns, 0.6 + 2.4 * rows), layout="constrained")
     for place, name in enumerate(names, 1):
         one = by_name[name]
         own = forecasts[forecasts["unique_id"] == one.id]

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import json
 from collections.abc import Iterator
+from importlib.metadata import version as installed
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ import safetensors.numpy
 from numpy.typing import NDArray
 from safetensors import SafetensorError
 
-from fedts import __version__
 from fedts.errors import FedtsError, StorageError
 
+_RELEASE = installed("fedts")
 Arrays = dict[str, NDArray[Any]]
 Document = dict[str, Any]
 
@@ -26,7 +27,7 @@ def digest(data: bytes) -> str:
 
 def stamp(kind: str, version: int, document: Document) -> Document:
     """Return the document under its format's name and version."""
-    return {"format": f"fedts-{kind}", "version": version, "written_by": __version__, **document}
+    return {"format": f"fedts-{kind}", "version": version, "written_by": _RELEASE, **document}
 
 
 def check_stamp(document: Document, kind: str, newest: int, path: Path) -> None:
@@ -36,7 +37,7 @@ def check_stamp(document: Document, kind: str, newest: int, path: Path) -> None:
     if document["version"] > newest:
         raise StorageError(
             f"{path} has format version {document['version']}, written by fedts "
-            f"{document.get('written_by')}; fedts {__version__} reads up to version {newest}. "
+            f"{document.get('written_by')}; fedts {_RELEASE} reads up to version {newest}. "
             "Upgrade fedts."
         )
 

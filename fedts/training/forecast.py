@@ -88,7 +88,8 @@ def _quantiles(track: Track, view: View | None, levels: Floats) -> Floats:
         offsets = np.vstack([np.zeros(h), -down[::-1] * view.below[-1], up * view.above[-1]])
         # Beyond the series z is zero, so `ahead` is minus the smoothing forecast.
         rows = track.private.scaling.invert(view.network[-1] - view.ahead[-1] + offsets)
-    return np.maximum(rows, 0) if values.min() >= 0 else rows
+    floored: Floats = np.maximum(rows, 0 if values.min() >= 0 else -np.inf)
+    return floored
 
 
 def _frame(
