@@ -79,6 +79,10 @@ def _from_text(
     form: str | None,
     zone: str | None,
 ) -> pd.Series:
+    # A workbook's date cells and fedts's own files are in ISO form, whatever the option says.
+    iso = r"^\d{4}-\d\d-\d\d"
+    if form and not form.startswith("%Y-") and pc.all(pc.match_substring_regex(texts, iso)).as_py():
+        form = None
     if form is None:
         try:
             return pd.Series(pc.cast(texts, pa.timestamp("us")).to_numpy().take(codes), copy=False)
@@ -113,9 +117,6 @@ def _formatted(
         read = pd.to_datetime(texts, format=form, errors="coerce", utc=zoned)
     except (ValueError, re.error) as error:
         raise SettingsError(f"--date-format {form!r} is not a strptime format: {error}") from error
-    # A workbook's own date cells arrive in ISO form, whatever the sheet shows.
-    if read.isna().all() and table.delimiter is None and not zoned:
-        read = pd.to_datetime(texts, format="ISO8601", errors="coerce")
     if read.isna().any():
         raise table.refuse(
             name, np.asarray(read.isna())[codes], f"does not fit --date-format {form!r}."

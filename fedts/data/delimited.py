@@ -33,9 +33,9 @@ def read_delimited(data: bytes, options: ReadOptions, source: str) -> Table:
         data = data[declared.end() :]
     given = options.delimiter or (declared[1].decode() if declared else None)
     try:
-        delimiter = _checked(given) if given else _sniff(_head(data))
+        delimiter = _checked(given) if given else _sniff(_head(data, HEAD_ROWS))
         data, separator = _regular(data, delimiter)
-        head = io.StringIO(_head(data), newline="")
+        head = io.StringIO(_head(data, _depth(options)), newline="")
         rows, ends = [], [0]
         for row in islice(csv.reader(head, delimiter=separator), _depth(options)):
             rows.append(row)
@@ -61,8 +61,9 @@ def _depth(options: ReadOptions) -> int:
     return HEAD_ROWS + (options.header_row or 0)
 
 
-def _head(data: bytes) -> str:
-    return data[:_HEAD_BYTES].decode(errors="ignore")
+def _head(data: bytes, lines: int) -> str:
+    short = data[: 2**16]
+    return (short if short.count(b"\n") > 2 * lines else data[:_HEAD_BYTES]).decode(errors="ignore")
 
 
 def _checked(delimiter: str) -> str:

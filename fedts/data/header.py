@@ -2,15 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fedts.data.table import Table, as_arrow, commonest, name_columns
+from fedts.data.table import Table, as_arrow, commonest, in_parts, name_columns
 from fedts.data.vocabulary import USUAL, Kind, kind_of, plain
 from fedts.data.write import unescape
 from fedts.errors import DataError
@@ -99,7 +101,7 @@ def body_table(
     if cells.empty:
         raise DataError(f"There are no rows of data in {source}.")
     # One pass finds the few rows that start with nothing, a space or "#", which sort before "$".
-    odd = np.asarray(pc.less(as_arrow(cells.iloc[:, 0]), "$").to_numpy())
+    odd = np.asarray(in_parts(lambda part: pc.less(part, "$"), as_arrow(cells.iloc[:, 0])))
     drop, comments = np.zeros((2, len(cells)), dtype=bool)
     if odd.any():
         some = cells[odd]
@@ -128,7 +130,7 @@ def _rows_equal(cells: pd.DataFrame, wanted: list[str]) -> NDArray[np.bool_]:
     for position, text in enumerate(wanted):
         column = cells.iloc[:, position]
         left = as_arrow(column[same] if position else column)
-        found = pc.equal(left, text)
+        found = in_parts(partial(pc.equal, pa.scalar(text, left.type)), left)
         found = (found if text else pc.or_(found, pc.ascii_is_space(left))).to_numpy()
         if position:
             same[same] = found

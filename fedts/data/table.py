@@ -60,7 +60,7 @@ class Table:
     def distinct(self, name: str) -> tuple[NDArray[np.int32], pa.Array]:
         """Return `distinct` of a column, trimmed afterwards, so a text may come up twice."""
         codes, cells = distinct(as_arrow(self.frame[name]))
-        return codes, pc.utf8_trim_whitespace(cells)
+        return codes, pc.utf8_trim_whitespace(pc.utf8_rtrim(cells, "\0"))  # fixed-width padding
 
     def sample(self, name: str) -> list[str]:
         """Return a few filled cells from all over a column, as text."""

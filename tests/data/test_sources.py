@@ -59,6 +59,7 @@ SAVED = {
     **{repr(mark): CLEAN.replace(",", mark) for mark in ("\t", "|", " ", "   ", " , ", "; ")},
     "decimal commas": CLEAN.replace(",", ";").replace("1.5", "1,5").replace("2000", "2.000"),
     "spaces and decimal commas": CLEAN.replace(",", " ").replace("1.5", "1,5"),
+    "padded with NUL": CLEAN.replace("Köln", "Köln\0", 1),
     "declared mark": "sep=;\n" + CLEAN.replace(",", ";"),
     "quotes after spaces": CLEAN.replace(",2024", ', "2024')
     .replace(",1.5", '", 1.5')

@@ -141,6 +141,10 @@ def test_pitfall_14_the_whole_column_proves_the_order(stamps):
         assert stamps(cells[:-300], date_format=form) == days[:-300]
 
 
+def test_iso_dates_are_read_whatever_the_format_of_the_training_file(stamps):
+    assert stamps(["2024-02-01"], date_format="%d/%m/%Y") == [pd.Timestamp("2024-02-01")]
+
+
 def test_the_suggested_format_serves_stamps_with_a_time(stamps):
     assert stamps(["01/02/2024 9:30 PM"], date_format="%d/%m/%Y") == [
         pd.Timestamp("2024-02-01 21:30")
