@@ -1,6 +1,7 @@
 """Train on a panel by the schedule that the settings name."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from fedts.data.panel import Panel
 from fedts.models.spec import Outline, Spec, resolve
@@ -14,13 +15,17 @@ from fedts.workers import available_cores
 _WINDOWS_A_WORKER = 300_000
 
 
-def fit(panel: Panel, settings: Settings, progress: Progress = no_progress) -> Fitted:
-    """Train on all of `panel`."""
+def fit(
+    panel: Panel, settings: Settings, progress: Progress = no_progress,
+    checkpoint: Path | None = None,
+) -> Fitted:  # fmt: skip
+    """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it."""
     spec = resolve(settings, Outline.of(panel))
-    return replace(_train(panel, spec, progress), notes=[*panel.notes, spec.describe()])
+    fitted = _train(panel, spec, progress, checkpoint)
+    return replace(fitted, notes=[*panel.notes, spec.describe(), *fitted.notes])
 
 
-def _train(panel: Panel, spec: Spec, progress: Progress) -> Fitted:
+def _train(panel: Panel, spec: Spec, progress: Progress, checkpoint: Path | None) -> Fitted:
     settings, sites = spec.settings, panel.sites()
     if settings.mode == "centralized":
         return fit_centralized(sites, spec, progress)
@@ -29,7 +34,7 @@ def _train(panel: Panel, spec: Spec, progress: Progress) -> Fitted:
         return fit_local(sites, spec, workers, progress)
     from fedts.federation.simulation import simulate
 
-    return simulate(sites, spec, workers, progress)
+    return simulate(sites, spec, workers, progress, checkpoint)
 
 
 def _worth_starting(panel: Panel, spec: Spec) -> int:

@@ -60,6 +60,21 @@ class Settings(ReadOptions):
     quorum: float = option(0.25, "share of a round's clients that must reply", above=0, high=1)
     deadline: float = option(600.0, "seconds that a round waits for replies", above=0)
 
+    strategy: str = option("fedavg", "fedavg, fedadam, median or trimmed-mean")
+    server_rate: float = option(0.01, "fedadam's learning rate", above=0, high=1)
+    trim: float = option(0.2, "share that trimmed-mean drops at each end", above=0, high=0.5)
+    proximal: float = option(0.0, "FedProx's mu: pull towards the shared weights", low=0, high=1e6)
+    finetune: int = option(0, "epochs in which each client adapts the final weights", low=0)
+    dropout_rate: float = option(
+        0.0, "simulated chance that a sampled client drops out of a round", low=0, high=0.99
+    )
+
+    epsilon: float | None = option(
+        None, "privacy budget of each client; no noise if unset", low=0.01, high=100
+    )
+    delta: float = option(1e-5, "delta of the privacy guarantee", low=1e-12, high=0.1)
+    update_norm: float = option(0.1, "with epsilon, largest norm of a client's update", above=0)
+
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Return the checked settings that a TOML file names."""

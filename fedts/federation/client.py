@@ -9,7 +9,8 @@ from fedts.data.panel import Series
 from fedts.federation import protocol
 from fedts.models.hybrid import Hybrid
 from fedts.training.client import Client
-from fedts.training.update import examples, local_update, settle
+from fedts.training.finetune import finetune
+from fedts.training.update import examples, local_update
 
 
 def model_for(message: Message) -> Hybrid:
@@ -31,7 +32,7 @@ def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Mess
             updates = local_update(model, clients, shared, turn, pace, held_back=held_back)
             replies = [protocol.updated(update) for update in updates]
         else:
-            replies = [protocol.settled(errors) for errors in settle(model, clients, shared)]
+            replies = [protocol.settled(errors) for errors in finetune(model, clients, shared)]
     return [Message(reply, reply_to=asked) for reply, asked in zip(replies, messages, strict=True)]
 
 

@@ -1,9 +1,12 @@
 """Run a whole federation on this machine."""
 
+import hashlib
+from pathlib import Path
+
 from flwr.app import Context, RecordDict
 
-from fedts.errors import TrainingError
 from fedts.federation.grid import SERVER_NODE, Host, LocalGrid, Sites
+from fedts.federation.rules import rule_for
 from fedts.federation.server import Coordinator, server_app
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
@@ -13,19 +16,17 @@ from fedts.training.log import Progress, no_progress
 from fedts.workers import Workers
 
 
-def simulate(sites: Sites, spec: Spec, workers: int, progress: Progress = no_progress) -> Fitted:
+def simulate(
+    sites: Sites, spec: Spec, workers: int, progress: Progress = no_progress,
+    checkpoint: Path | None = None, grid_type: type[LocalGrid] = LocalGrid,
+) -> Fitted:  # fmt: skip
     """Run the ServerApp against `sites`, and gather the clients as they are left."""
-    coordinator = Coordinator(Hybrid(spec), progress)
+    rule_for(spec.settings)  # refuse a bad strategy before any process starts
+    data = _digest(sites, spec) if checkpoint else ""
     with Workers(workers, Host, sites) as pool:
-        grid = LocalGrid(sites, pool, workers)
+        grid = grid_type(sites, pool, workers)
+        coordinator = Coordinator(Hybrid(spec), progress, checkpoint, grid.states, data)
         server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
-    unjoined = {f"node {node}": name for node, name in grid.names.items()}
-    for label, reason in coordinator.unsettled.items():
-        name = label if label in sites else unjoined[label]
-        raise TrainingError(
-            f"Client {name!r} has no model to forecast with, because {reason}. "
-            "Raise --deadline if it was late."
-        )
     clients = [Client.of(name, series, spec, grid.states[name]) for name, series in sites.items()]
     held_back = [line.validation for line in coordinator.log if line.held_back]
     validation = held_back[-1] if held_back else None
@@ -36,4 +37,36 @@ def simulate(sites: Sites, spec: Spec, workers: int, progress: Progress = no_pro
         coordinator.log,
         validation,
         coordinator.traffic,
+        _notes(coordinator, grid, clients),
     )
+
+
+def _notes(coordinator: Coordinator, grid: LocalGrid, clients: list[Client]) -> list[str]:
+    settings, log = coordinator.model.spec.settings, coordinator.log
+    names = {f"node {n}": name for n, name in grid.names.items() if n not in coordinator.members}
+    notes = [
+        f"Client {names.get(label, label)!r} did not finish, because {reason}. It forecasts with "
+        "the shared weights, but its intervals are not calibrated."
+        for label, reason in sorted(coordinator.unsettled.items())
+    ]
+    if settings.finetune:
+        tuned = sum(client.weights is not None for client in clients)
+        notes.append(f"Fine-tuning helped {tuned} of {len(clients)} clients, which keep it.")
+    if log and log[-1].epsilon is not None:
+        notes.append(
+            f"The shared weights are private for each client at epsilon {log[-1].epsilon:.3g}, "
+            f"delta {settings.delta:g}. That does not cover the log, these notes, the clients' "
+            "own files and forecasts, or what the coordinator sees."
+        )
+    return notes
+
+
+def _digest(sites: Sites, spec: Spec) -> str:
+    total = hashlib.sha256()
+    for name, held in sites.items():
+        for one in held:
+            label = name, one.id, spec.timeline.encode(one.start), len(one), one.static
+            total.update(ascii(label).encode())
+            for values in (one.y, one.past, one.future):
+                total.update(values.tobytes())
+    return total.hexdigest()

@@ -1,4 +1,4 @@
-"""FedAvg (McMahan et al. 2017; Algorithm 1 of Li 2019) as a Flower strategy.
+"""The rounds of a run (Algorithm 1 of Li 2019) as a Flower strategy.
 
 Flower's stock FedAvg samples without a seed, has no quorum and lets a NaN into the model.
 """
@@ -16,12 +16,16 @@ from flwr.serverapp.strategy import Strategy
 
 from fedts.errors import TrainingError
 from fedts.federation import protocol
+from fedts.federation.privacy import Privacy
+from fedts.federation.rules import rule_for
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.training.assess import Errors
 from fedts.training.log import Round
+from fedts.training.update import Update
 
 T = TypeVar("T")
+DROPPED = "it dropped out (simulated)"
 
 
 class Exchange:
@@ -75,7 +79,7 @@ class Exchange:
 
 
 class Averaging(Strategy):
-    """Average the replies of a seeded sample of clients, weighted by their example counts.
+    """Combine the replies of a seeded sample of clients, by the rule that the settings name.
 
     `nodes` gives every client's name, and `trainers` the nodes that have examples to train on.
     """
@@ -83,10 +87,16 @@ class Averaging(Strategy):
     def __init__(self, model: Hybrid, nodes: dict[int, str], trainers: Iterable[int]) -> None:
         self.model, self.nodes = model, nodes
         self.trainers = sorted(trainers, key=nodes.__getitem__)
-        self.velocity = np.zeros(model.size, np.float32)
+        self.rule = rule_for(model.spec.settings)
+        self.privacy: Privacy | None = None
         self.log: list[Round] = []
         self.exchange = Exchange(protocol.JOIN, RecordDict(), {})
         self._sent, self._began = model.initial(), 0.0
+        self._sampled: list[str] = []
+        if model.spec.settings.epsilon is not None and self.trainers:
+            rounds = range(1, model.spec.rounds + 1)
+            turns = Counter(node for number in rounds for node in self.sample(number))
+            self.privacy = Privacy(model.spec.settings, max(turns.values()))
 
     def summary(self) -> None:
         """Print nothing: the log of rounds is the summary."""
@@ -96,9 +106,16 @@ class Averaging(Strategy):
         spec = self.model.spec
         count = max(int(spec.fraction * len(self.trainers) + 1e-9), 1)
         rng = np.random.default_rng([spec.settings.seed, server_round])
-        return [
-            self.trainers[k] for k in sorted(rng.choice(len(self.trainers), count, replace=False))
-        ]
+        drawn = sorted(rng.choice(len(self.trainers), count, replace=False))
+        nodes = [self.trainers[k] for k in drawn]
+        return [n for n in nodes if self.privacy is None or self.privacy.allows(self.nodes[n])]
+
+    def _staying(self, sample: list[int], server_round: int) -> list[int]:
+        """Return the nodes that simulated drop-outs leave, at least one."""
+        settings = self.model.spec.settings
+        luck = np.random.default_rng([settings.seed, server_round, 1]).random(len(sample))
+        bar = min(settings.dropout_rate, luck.max())
+        return [node for node, own in zip(sample, luck, strict=True) if own >= bar]
 
     def _held_back(self, server_round: int) -> bool:
         spec = self.model.spec
@@ -115,7 +132,9 @@ class Averaging(Strategy):
         orders["server-round"] = server_round
         orders["pace"] = cosine if spec.settings.decay else 1.0
         orders["held-back"] = self._held_back(server_round)
-        chosen = {node: self.nodes[node] for node in self.sample(server_round)}
+        sample = self.sample(server_round)
+        self._sampled = [self.nodes[node] for node in sample]
+        chosen = {node: self.nodes[node] for node in self._staying(sample, server_round)}
         self.exchange = Exchange(
             protocol.TRAIN, RecordDict({"arrays": arrays, "config": orders}), chosen
         )
@@ -124,18 +143,22 @@ class Averaging(Strategy):
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord, MetricRecord]:
-        """Fold in each reply as it arrives, so that only one is held at a time."""
+        """Hand the rule each reply as it arrives, so that a mean holds only one at a time."""
         exchange, size = self.exchange, self.model.size
-        total, figures = np.zeros(size), list[tuple[str, int, float, Errors]]()
-        # Sums in float64 do not show the order of arrival once they are rounded to float32.
-        for node, update in exchange.screen(replies, lambda got: protocol.read_updated(got, size)):
-            total += update.weights * np.float64(update.examples)
-            figures.append((self.nodes[node], update.examples, update.loss, update.errors))
-        exchange.require(self.model.spec.settings.quorum, f"Round {server_round}")
+        figures: list[tuple[str, int, float, Errors]] = []
+
+        def usable() -> Iterator[Update]:
+            for node, got in exchange.screen(replies, lambda c: protocol.read_updated(c, size)):
+                figures.append((self.nodes[node], got.examples, got.loss, got.errors))
+                yield got
+            exchange.require(self.model.spec.settings.quorum, f"Round {server_round}")
+
+        weights = self._advance(usable(), server_round)
+        asked = set(exchange.nodes.values())
+        dropped = {name: DROPPED for name in self._sampled if name not in asked}
         examples, loss, errors = 0, 0.0, Errors()
         for _, count, own_loss, own_errors in sorted(figures, key=lambda row: row[0]):
             examples, loss, errors = examples + count, loss + own_loss * count, errors + own_errors
-        weights = self._advance((total / examples).astype(np.float32))
         self.log.append(
             Round(
                 number=server_round,
@@ -143,18 +166,29 @@ class Averaging(Strategy):
                 validation=errors.relative,
                 held_back=self._held_back(server_round),
                 seconds=time.perf_counter() - self._began,
-                sampled=len(exchange.nodes),
-                rejected=exchange.rejected,
+                sampled=len(self._sampled),
+                rejected=dict(sorted((exchange.rejected | dropped).items())),
                 bytes_sent=exchange.bytes_sent,
                 bytes_received=exchange.bytes_received,
+                epsilon=self.privacy.spent if self.privacy else None,
             )
         )
         return protocol.pack_weights(weights), MetricRecord({"loss": loss / examples})
 
-    def _advance(self, mean: F32) -> F32:
-        """Apply server momentum (Hsu et al. 2019); with none, the mean is the new model."""
-        weights = mean + np.float32(self.model.spec.settings.momentum) * self.velocity
-        self.velocity = weights - self._sent
+    def _advance(self, updates: Iterator[Update], number: int) -> F32:
+        if self.privacy:
+            combined = self.privacy.combine(updates, self._sent, self._sampled)
+        else:
+            combined = self.rule.combine(updates)
+        for _ in updates:  # a rule that stopped reading is still held to the quorum
+            pass
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = np.asarray(self.rule.step(self._sent, combined, number), np.float32)
+        if not np.isfinite(weights).all():
+            raise TrainingError(
+                f"Round {number}: the shared weights are no longer finite. Lower --rate, or use "
+                "--strategy trimmed-mean if a client may be sending garbage."
+            )
         return weights
 
     def configure_evaluate(

@@ -11,7 +11,8 @@ class Round:
     `loss` is the mean absolute training error in scaled units. `validation` is the error on each
     series' newest points, as a multiple of the seasonal naive forecast's; those points were
     unseen by training only while `held_back`. `rejected` gives the reason for each client whose
-    reply was not used. Bytes are counted from the coordinator's side.
+    reply was not used. Bytes are counted from the coordinator's side. `epsilon` is the privacy
+    budget spent so far, in a run that has one.
     """
 
     number: int
@@ -23,6 +24,7 @@ class Round:
     rejected: dict[str, str] = field(default_factory=dict)
     bytes_sent: int = 0
     bytes_received: int = 0
+    epsilon: float | None = None
 
 
 Progress = Callable[[int, int, float], None]

@@ -69,13 +69,15 @@ def _rmsprop_rows(values: F32, moments: F32, gradient: F32, scales: F32, rates: 
 
 
 def train(
-    model: Hybrid, plans: Sequence[Steps], weights: F32, moments: F32 | None, pace: Floats
-) -> Floats:
+    model: Hybrid, plans: Sequence[Steps], weights: F32, moments: F32 | None, pace: Floats,
+    proximal: float = 0.0,
+) -> Floats:  # fmt: skip
     """Run each client's steps; return its mean absolute error over them, in units of z.
 
     Row c of `weights` and of `moments`, RMSprop's state, belongs to client c and is updated in
     place, as is the private state of its tracks. Without `moments` the weights are held fixed.
     `pace` multiplies each client's learning rates. Clients do not affect one another.
+    `proximal` is FedProx's mu: the objective gains mu / 2 |w - w as given|^2.
     """
     losses = np.zeros(len(plans))
     busy = [c for c, steps in enumerate(plans) if steps]
@@ -86,6 +88,8 @@ def train(
             cohort = _Cohort(
                 model, weights[rows], None if moments is None else moments[rows], pace[rows]
             )
+            if proximal:
+                cohort.proximal, cohort.anchor = proximal, model.unpack(weights[rows])
             own = [plans[c] for c in rows]
             for turn in range(len(own[0])):
                 lanes = [steps[turn] for steps in own if turn < len(steps)]
@@ -104,6 +108,7 @@ class _Cohort:
     def __init__(self, model: Hybrid, weights: F32, moments: F32 | None, pace: Floats) -> None:
         self.model, self.weights = model, model.unpack(weights)
         self.moments = {} if moments is None else model.unpack(moments)
+        self.proximal, self.anchor = 0.0, dict[str, torch.Tensor]()
         self.rates = (pace * model.spec.settings.rate).astype(np.float32)
         self.private_rates = (pace * model.spec.settings.private_rate).astype(np.float32)
 
@@ -116,6 +121,9 @@ class _Cohort:
         with torch.enable_grad():
             leaves = [batch.parameters.requires_grad_(), *(weights[name] for name in self.moments)]
             objective, absolute = self.model.loss(self.model(weights, batch), batch)
+            for name, anchor in self.anchor.items():
+                pull = (weights[name] - anchor[:busy]).square().sum()
+                objective = objective.sum() + self.proximal / 2 * pull
             found = torch.autograd.grad(objective.sum(), leaves)
         gradients = [array(gradient).reshape(busy, -1) for gradient in found]
 

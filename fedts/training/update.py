@@ -46,7 +46,8 @@ def local_update(
     epochs = model.spec.settings.epochs
     plans = [plan(c.trainable, c.generator(turn), epochs, held_back=held_back) for c in clients]
     weights = np.tile(shared, (len(clients), 1))
-    losses = train(model, plans, weights, np.zeros_like(weights), np.full(len(clients), pace))
+    paces, mu = np.full(len(clients), pace), model.spec.settings.proximal
+    losses = train(model, plans, weights, np.zeros_like(weights), paces, mu)
     return [
         Update(weights[c], examples(client, held_back=held_back), float(losses[c]), errors[c])
         for c, client in enumerate(clients)

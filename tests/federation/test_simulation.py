@@ -158,10 +158,15 @@ def test_a_failing_client_is_counted_and_does_not_disturb_its_cohort(monkeypatch
 
 
 @pytest.mark.parametrize("kind", ["query", "evaluate"])
-def test_a_client_left_without_a_model_is_named(monkeypatch, kind):
+def test_a_client_that_does_not_finish_is_named_and_the_run_survives_on_its_quorum(
+    monkeypatch, kind
+):
     break_client(monkeypatch, "s1", kind)
-    with pytest.raises(TrainingError, match=r"'s1' has no model.*disk full"):
-        fit(tiny.weekly_panel(60, 70, 80), tiny.settings(quorum=0.5))
+    fitted = fit(tiny.weekly_panel(60, 70, 80), tiny.settings(quorum=0.5))
+    assert "'s1' did not finish, because it failed: OSError: disk full" in fitted.notes[-1]
+    assert np.isfinite(forecast(fitted, [80]).iloc[:, 2:]).all(axis=None)
+    with pytest.raises(TrainingError, match=r"2 of 3 .*disk full"):
+        fit(tiny.weekly_panel(60, 70, 80), tiny.settings(quorum=1))
 
 
 def test_a_deadline_that_nobody_meets_fails_clearly():

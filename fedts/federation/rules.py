@@ -1,0 +1,107 @@
+"""How a round's replies become the next shared weights: the choices of the `strategy` setting.
+
+Flower's strategies of the same names hold every reply at once, and keep state that cannot be
+saved. The tests hold these rules to their results.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from fedts.errors import SettingsError
+from fedts.models.compiled import F32
+from fedts.models.track import Arrays
+from fedts.settings import Settings
+from fedts.training.update import Update
+
+
+class Rule:
+    """FedAvg (McMahan et al. 2017), with server momentum (Hsu et al. 2019).
+
+    For a rule of your own, override `combine` or `step` and enter the class in `RULES`. Whatever
+    must last between rounds goes in `state`, which checkpoints hold.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.state: Arrays = {}
+
+    def combine(self, updates: Iterable[Update]) -> F32:
+        """Return the weights that the clients agree on. Updates are finite, and in any order."""
+        total, examples = np.zeros(1), 0
+        # Sums in float64 do not show the order of arrival once they are rounded to float32.
+        for update in updates:
+            share = update.weights * np.float64(update.examples)
+            total = np.add(share, total, out=share)
+            examples += update.examples
+        return (total / examples).astype(np.float32)
+
+    def step(self, sent: F32, combined: F32, number: int) -> F32:
+        """Return the shared weights after round `number`, which began with `sent`."""
+        velocity = self.state.get("velocity", np.float32(0))
+        weights: F32 = combined + np.float32(self.settings.momentum) * velocity
+        self.state["velocity"] = weights - sent
+        return weights
+
+
+class FedAdam(Rule):
+    """Adam on the mean change (Reddi et al. 2021), with Flower's constants and bias correction."""
+
+    def step(self, sent: F32, combined: F32, number: int) -> F32:
+        """Move each weight by about `server_rate` at most."""
+        change = combined.astype(np.float64) - sent
+        first = 0.9 * self.state.get("first", 0.0) + 0.1 * change
+        second = 0.99 * self.state.get("second", 0.0) + 0.01 * change**2
+        self.state = {"first": first, "second": second}
+        correction = (1 - 0.99 ** (number + 1)) ** 0.5 / (1 - 0.9 ** (number + 1))
+        move = self.settings.server_rate * correction * first / (np.sqrt(second) + 1e-3)
+        weights: F32 = (sent + move).astype(np.float32)
+        return weights
+
+
+class TrimmedMean(Rule):
+    """Each weight's mean without its extremes (Yin et al. 2018). Example counts play no part."""
+
+    def cut(self, count: int) -> int:
+        """Return how many of `count` values to drop at each end."""
+        return max(int(self.settings.trim * count + 1e-9), 1)
+
+    def combine(self, updates: Iterable[Update]) -> F32:
+        """Keep at least the middle value, or the middle two."""
+        values = np.stack([update.weights for update in updates], axis=1)
+        values.sort()
+        count = values.shape[1]
+        cut = min(self.cut(count), (count - 1) // 2)
+        mean: F32 = values[:, cut : count - cut].mean(1, np.float64).astype(np.float32)
+        return mean
+
+
+class Median(TrimmedMean):
+    """Each weight's median (Yin et al. 2018)."""
+
+    def cut(self, count: int) -> int:
+        """Drop all that can be dropped."""
+        return count
+
+
+RULES: dict[str, type[Rule]] = {
+    "fedavg": Rule,
+    "fedadam": FedAdam,
+    "median": Median,
+    "trimmed-mean": TrimmedMean,
+}
+
+
+def rule_for(settings: Settings) -> Rule:
+    """Return the rule that the settings name."""
+    if settings.strategy not in RULES:
+        raise SettingsError(
+            f"Setting 'strategy' must be one of {', '.join(RULES)}, not {settings.strategy!r}."
+        )
+    kind = RULES[settings.strategy]
+    if settings.epsilon is not None and kind.combine is not Rule.combine:
+        raise SettingsError(
+            f"Strategy {settings.strategy!r} cannot be used with epsilon, whose noise is measured "
+            "for a mean. Use fedavg or fedadam, or leave epsilon unset."
+        )
+    return kind(settings)

@@ -1,0 +1,143 @@
+"""An unfinished run on disk: a snapshot, and a journal of the rounds since, a file a round.
+
+A journal entry holds only the clients of its round, so its cost does not grow with the federation.
+Entries are not flushed to the disk. One that a crash tore fails its checksum, and the run goes on
+from the round before it. The snapshot is written atomically.
+"""
+
+import itertools
+import secrets
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fedts.errors import StorageError
+from fedts.files import write_bytes
+from fedts.models.spec import Spec
+from fedts.storage.formats import Arrays, Document, bundle, read_bundle, reading
+from fedts.training.log import Round
+
+VERSION = 1
+SNAPSHOT = "snapshot.safetensors"
+_FREE = ("workers", "deadline")
+_JOURNAL_IN_SNAPSHOTS = 32
+
+
+@dataclass
+class Saved:
+    """A run as it stood after the last round in `log`.
+
+    `clients` is private state, a row a series, which only a simulation has.
+    """
+
+    log: list[Round]
+    arrays: Arrays
+    facts: Document
+    members: dict[int, tuple[str, int]]
+    clients: dict[str, Arrays] = field(default_factory=dict)
+
+
+class Checkpoint:
+    """The checkpoint in `folder` of the run with this spec; `data` is a digest of its series."""
+
+    def __init__(self, folder: Path, spec: Spec, data: str = "") -> None:
+        self.folder, self._data, self._terms = folder, data, _terms(spec.to_dict())
+        self._clients: dict[str, Arrays] = {}
+        self._token, self._room = "", 0
+
+    def load(self) -> Saved | None:
+        """Return the last whole round, if any. Refuse the checkpoint of another run."""
+        path = self.folder / SNAPSHOT
+        if not path.exists():
+            return None
+        head, arrays = read_bundle(path, "checkpoint", VERSION)
+        with reading(path):
+            self._refuse_another_run(head)
+            saved = Saved([], {}, {}, {node: (name, n) for node, name, n in head["members"]})
+            _apply(saved, head, arrays)
+            for number in itertools.count(len(saved.log) + 1):
+                try:
+                    entry, arrays = read_bundle(self._entry(number), "checkpoint", VERSION)
+                except StorageError:
+                    break
+                if entry["token"] != head["token"]:
+                    break
+                _apply(saved, entry, arrays)
+        self._clients = dict(saved.clients)
+        return saved
+
+    def save(self, state: Saved) -> None:
+        """Record the round just ended; `state.clients` need hold only the clients that it changed.
+
+        Without clients, as in a deployment, every round is a snapshot and outlasts a power cut.
+        """
+        self._clients |= state.clients
+        if state.clients and self._room > 0:
+            data = self._bundle(state, state.log[-1:], state.clients, {})
+            try:
+                self._entry(len(state.log)).write_bytes(data)
+            except OSError:
+                pass  # a snapshot takes its place, or says what is wrong
+            else:
+                self._room -= len(data)
+                return
+        self._token = secrets.token_hex(8)
+        members = [[node, *member] for node, member in state.members.items()]
+        head = {"terms": self._terms, "data": self._data, "members": members}
+        data = self._bundle(state, state.log, self._clients, head)
+        write_bytes(self.folder / SNAPSHOT, data)
+        self._room = _JOURNAL_IN_SNAPSHOTS * len(data)
+        for entry in self.folder.glob("round-*.safetensors"):
+            entry.unlink(missing_ok=True)
+
+    def _entry(self, number: int) -> Path:
+        return self.folder / f"round-{number:07}.safetensors"
+
+    def _bundle(
+        self, state: Saved, log: list[Round], clients: dict[str, Arrays], head: Document
+    ) -> bytes:
+        arrays = {f"run.{key}": values for key, values in state.arrays.items()}
+        for key in next(iter(clients.values()), {}):
+            arrays[f"clients.{key}"] = np.concatenate([own[key] for own in clients.values()])
+        document = {
+            "token": self._token,
+            "log": [vars(line) for line in log],
+            "facts": state.facts,
+            "clients": [[name, len(own["parameters"])] for name, own in clients.items()],
+        }
+        return bundle("checkpoint", VERSION, head | document, arrays)
+
+    def _refuse_another_run(self, head: Document) -> None:
+        then, now = head["terms"], self._terms
+        changes = [
+            f"{k} was {then[k]!r} and is {now[k]!r}" for k in then if then[k] != now.get(k, then[k])
+        ]
+        if head["data"] != self._data:
+            what = "other data"
+        elif changes:
+            what = f"other settings: {'; '.join(changes[:3])}"
+        else:
+            return
+        raise StorageError(
+            f"The checkpoint in {self.folder} is of a run with {what}. "
+            "Give that run's data and settings, or start a new run."
+        )
+
+
+def _terms(spec: Document) -> Document:
+    """Return what a run depends on: its settings, with each open choice as it was made."""
+    terms = spec["settings"] | spec
+    return {key: value for key, value in terms.items() if key not in ("settings", *_FREE)}
+
+
+def _apply(saved: Saved, document: Document, arrays: Arrays) -> None:
+    def under(prefix: str) -> Arrays:
+        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+
+    saved.log += [Round(**line) for line in document["log"]]
+    saved.arrays, saved.facts = under("run."), document["facts"]
+    columns, at = under("clients."), 0
+    for name, rows in document["clients"]:
+        saved.clients[name] = {key: values[at : at + rows] for key, values in columns.items()}
+        at += rows
