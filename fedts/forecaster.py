@@ -59,7 +59,7 @@ class FederatedForecaster:
         To forecast from newer rows with no new training, pass them to `predict`.
         """
         settings = _reading(self._settings, read_options)
-        panel = read_panel(df, settings)
+        panel = read_panel(df, settings).without_blank_end()
         self._say([*panel.notes, resolve(settings, Outline.of(panel)).describe()])
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
             self._result = fitting.fit(panel, settings, progress)
@@ -117,7 +117,7 @@ class FederatedForecaster:
         from fedts.evaluation.backtest import cross_validate
 
         settings, levels = _reading(self._settings, read_options), _levels(level)
-        panel = read_panel(df, settings)
+        panel = read_panel(df, settings).without_blank_end()
         self._say(panel.notes)
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
             frame, remarks = cross_validate(panel, settings, n_windows, step_size, levels, progress)
@@ -172,7 +172,8 @@ class FederatedForecaster:
             return self._fitted
         spec = self._fitted.spec
         options = _reading(spec.settings.replace(past_cols=spec.past_names), read_options)
-        fitted = adopt(self._fitted, read_panel(df, options, timeline=spec.timeline))
+        panel = read_panel(df, options, timeline=spec.timeline).without_blank_end()
+        fitted = adopt(self._fitted, panel)
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
         return fitted
 
@@ -209,9 +210,11 @@ def _reading(settings: Settings, read_options: dict[str, Any]) -> Settings:
 
 
 def _levels(level: Level) -> list[float]:
-    given = list(level) if isinstance(level, Iterable) else [] if level is None else [level]
+    if level is None:
+        return []
+    given = list(level) if isinstance(level, Iterable) and not isinstance(level, str) else [level]
     for value in given:
-        if not isinstance(value, numbers.Real) or not 1 <= value < 100:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= value < 100:
             raise SettingsError(
                 f"A level is a percentage from 1 to below 100, such as 80, not {value!r}."
             )

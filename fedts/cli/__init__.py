@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import fedts
+from fedts import console
 from fedts.cli import compare, fit, predict
 from fedts.errors import FedtsError
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.run(arguments)
     except FedtsError as error:
-        print(f"fedts: {error}", file=sys.stderr)
+        console.say([f"fedts: {error}"])
         return 1
     except MemoryError:
         print(

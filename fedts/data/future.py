@@ -24,13 +24,20 @@ def align_future(
 ) -> dict[SeriesId, Floats]:  # fmt: skip
     """Return each series' next h covariate values from a tidy table, which may hold more.
 
-    A table without unique_id serves every series.
+    A table without unique_id serves every series. With no table, each series' `ahead` serves.
     """
     wanted = future_frame(series, timeline, h)
     how = (
         "Give them with --future FILE or futr_df; `make_future_dataframe()` and "
         "`fedts predict MODEL --future-rows` list the rows needed."
     )
+    if table is None and (given_ahead := [one for one in series if one.ahead.size]):
+        table = timeline.frame(
+            [one.id for one in given_ahead],
+            [timeline.shift(one.start, len(one)) for one in given_ahead],
+            [len(one.ahead) for one in given_ahead],
+        )
+        table[list(names)] = np.concatenate([one.ahead for one in given_ahead])
     if table is None:
         raise DataError(f"The model needs the next {h} values of {', '.join(names)}. {how}")
     keys = [key for key in ("unique_id", "ds") if key in table]

@@ -1,7 +1,7 @@
 """The one validated form of a user's data. Code behind it trusts it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,8 @@ class Series:
     """One series on a regular grid from `start`. NaN marks a gap; nothing is infinite.
 
     `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
-    holds the series, and is `str(id)` when each series is a client of its own.
+    holds the series, and is `str(id)` when each series is a client of its own. `ahead`
+    continues `future` past the end, where the user's table did.
     """
 
     id: SeriesId
@@ -30,13 +31,16 @@ class Series:
     past: Floats
     future: Floats
     static: tuple[float | str, ...] = ()
+    ahead: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
     def __len__(self) -> int:
         return len(self.y)
 
     def head(self, length: int) -> Self:
         """Return the first `length` points."""
-        return self._cut(slice(length), self.start)
+        if length >= len(self):
+            return self
+        return replace(self._cut(slice(length), self.start), ahead=self.ahead[:0])
 
     def tail(self, length: int, timeline: Timeline) -> Self:
         """Return the last `length` points, or all of them if there are fewer."""
@@ -84,6 +88,7 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
         y=union(old.y, new.y),
         past=union(old.past, new.past),
         future=union(old.future, new.future),
+        ahead=new.ahead if offset + len(new) >= len(old) else old.ahead,
     )
 
 
@@ -109,6 +114,33 @@ class Panel:
         for series in self.series:
             held.setdefault(series.site, []).append(series)
         return dict(sorted(held.items()))
+
+    def without_blank_end(self) -> Self:
+        """Drop the steps after the last value of any series, keeping their covariates as `ahead`.
+
+        Such rows are a spreadsheet's coming dates, and no part of the history.
+        """
+        if not any(np.isnan(one.y[-1]) for one in self.series):
+            return self
+        timeline = self.timeline
+        known = [len(one) - int(np.isnan(one.y[::-1]).argmin()) for one in self.series]
+        pairs = list(zip(self.series, known, strict=True))
+        last: Any = max(timeline.shift(one.start, count - 1) for one, count in pairs)
+        kept, dropped = [], 0
+        for one, count in pairs:
+            length = count
+            if count < len(one):
+                blank = timeline.stamps(timeline.shift(one.start, count), len(one) - count)
+                length += int((blank <= last).sum())
+            kept.append(replace(one.head(length), ahead=one.future[length:]))
+            dropped = max(dropped, len(one) - length)
+        if not dropped:
+            return self
+        note = (
+            f"No series has a value after {timeline.show(last)}, so the history ends there, "
+            f"without the {dropped:,} blank step{'s' * (dropped != 1)} after it."
+        )
+        return replace(self, series=tuple(kept), notes=(*self.notes, note))
 
     def to_frame(self) -> pd.DataFrame:
         """Return the long table: unique_id, ds, y and the covariates that change with time."""

@@ -6,6 +6,7 @@ Practice, 3rd edition, chapters 5 and 8.
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -85,12 +86,21 @@ def forecast_baseline(
     point = np.empty((len(histories), h))
     lower, upper = np.empty((2, len(histories), len(levels), h))
     fallbacks = {}
-    with Workers(count, _Request, name, h, season_length, tuple(levels)) as pool:
+    with _one_thread(), Workers(count, _Request, name, h, season_length, tuple(levels)) as pool:
         for i, (forecast, fallback) in enumerate(pool.map(_forecast_series, histories)):
             point[i], lower[i], upper[i] = forecast
             if fallback:
                 fallbacks[i] = fallback
     return BaselineForecast(point, lower, upper, fallbacks)
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """Limit BLAS to one thread: on these tiny matrices, more only wait for one another."""
+    import scipy.linalg  # noqa: F401 (SciPy has its own BLAS, which must be loaded to be limited)
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[object] = threadpool_limits(1, user_api="blas")
+    return limit
 
 
 def _forecast_series(request: _Request, history: Floats) -> tuple[_Forecast, str]:

@@ -110,11 +110,14 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
     if client.weights is not None:
         arrays |= _named(model, arrays.pop("state.weights"), "weights.")
     arrays |= {name: np.concatenate([getattr(one, name) for one in series]) for name in _COLUMNS}
+    covariates = len(model.spec.future_names)
+    arrays["ahead"] = np.concatenate([s.ahead.reshape(len(s.ahead), covariates) for s in series])
     listed = [
         {
             "id": one.id,
             "start": timeline.encode(one.start),
             "length": len(one),
+            "ahead": len(one.ahead),
             "static": one.static,
         }
         for one in series
@@ -127,10 +130,12 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
     if document["run"] != run:
         raise damaged(file, "it is from another model")
     name, spec, series, at = document["name"], model.spec, [], 0
+    rest = arrays["ahead"]
     for one in document["series"]:
+        ahead, rest = rest[: one["ahead"]], rest[one["ahead"] :]
         y, past, future = (arrays[column][at : at + one["length"]] for column in _COLUMNS)
         start = spec.timeline.decode(one["start"])
-        series.append(Series(one["id"], name, start, y, past, future, tuple(one["static"])))
+        series.append(Series(one["id"], name, start, y, past, future, tuple(one["static"]), ahead))
         at += one["length"]
     state = {key.removeprefix("state."): v for key, v in arrays.items() if key.startswith("state.")}
     if any(key.startswith("weights.") for key in arrays):
