@@ -7,19 +7,21 @@ from the round before it. The snapshot is written atomically.
 
 import itertools
 import secrets
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from fedts.errors import StorageError
-from fedts.files import write_bytes
+from fedts.files import PathLike, write_bytes
 from fedts.models.spec import Spec
 from fedts.storage.formats import Arrays, Document, bundle, read_bundle, reading
 from fedts.training.log import Round
 
 VERSION = 1
 SNAPSHOT = "snapshot.safetensors"
+_OWN, _EARLIER = "fedts-checkpoint", "fedts-checkpoint-earlier"
 _FREE = ("workers", "deadline")
 _JOURNAL_IN_SNAPSHOTS = 32
 
@@ -123,6 +125,35 @@ class Checkpoint:
             f"The checkpoint in {self.folder} is of a run with {what}. "
             "Give that run's data and settings, or start a new run."
         )
+
+
+def prepare(parent: PathLike, *, resume: bool) -> tuple[Path, list[str]]:
+    """Return the folder in `parent` for a run's checkpoint, and what its user must be told.
+
+    A new run sets an unfinished one aside, so that a forgotten --resume loses nothing.
+    """
+    folder, earlier = Path(parent).absolute() / _OWN, Path(parent).absolute() / _EARLIER
+    if (folder / SNAPSHOT).exists() == resume:
+        return folder, [f"Resuming the run in {folder}."] * resume
+    if resume:
+        return folder, [f"There is no checkpoint in {parent}, so the run starts at round 1."]
+    said = [f"This removes the older unfinished run in {earlier}."] * earlier.exists()
+    shutil.rmtree(earlier, ignore_errors=True)
+    try:
+        folder.rename(earlier)
+    except OSError as error:
+        raise StorageError(f"Cannot set {folder} aside: {error.strerror}. Remove it.") from error
+    moved = (
+        f"Starting afresh. An unfinished run was moved to {earlier}, and stays until this model "
+        f"is saved. To continue it instead, put it in place of {folder} and add --resume."
+    )
+    return folder, [moved, *said]
+
+
+def discard(folder: Path) -> None:
+    """Remove a folder that `prepare` named, and any run that it set aside."""
+    for own in (folder, folder.with_name(_EARLIER)):
+        shutil.rmtree(own, ignore_errors=True)
 
 
 def _terms(spec: Document) -> Document:
