@@ -29,10 +29,11 @@ def add_flags(
     if owner is Settings:
         parser.add_argument("--config", metavar="FILE.toml", help="settings; a flag overrides them")
     training, reading = map(parser.add_argument_group, ("model and training", "reading the data"))
+    cache_key: type = owner
     for field in dataclasses.fields(owner):
         if field.name in skip:
             continue
-        shape, text = shapes(owner)[field.name], field.metadata["help"].replace("%", "%%")
+        shape, text = shapes(cache_key)[field.name], field.metadata["help"].replace("%", "%%")
         if field.default not in (None, ()) and field.name != "h":
             text += f" (default: {field.default})"
         how: dict[str, Any] = {"type": shape.kind, "choices": field.metadata["choices"]}

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
@@ -41,9 +42,9 @@ def plot_forecasts(
 
 def _draw(axes: Axes, series: Series, timeline: Timeline, forecast: pd.DataFrame) -> None:
     recent, model = series.tail(max(3 * len(forecast), 48), timeline), str(forecast.columns[2])
-    axes.plot(
-        timeline.stamps(recent.start, len(recent)), recent.y, color=_INK, lw=1, label="history"
-    )
+    stamps, gaps = timeline.stamps(recent.start, len(recent)), np.r_[True, np.isnan(recent.y), True]
+    lone = (gaps[:-2] & gaps[2:]).tolist()  # a line cannot show a value that has no neighbour
+    axes.plot(stamps, recent.y, ".-", markevery=lone, color=_INK, lw=1, label="history")
     marker = "o" if len(forecast) == 1 else None
     axes.plot(forecast["ds"], forecast[model], color=_BLUE, marker=marker, label=model)
     levels = [
