@@ -12,6 +12,9 @@ FROM ${BASE} AS build
 # Set it to nothing to take torch from the wheels folder or from wherever pip's settings point.
 ARG TORCH_INDEX=https://download.pytorch.org/whl/cpu
 ENV PATH=/opt/fedts/bin:$PATH PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+# With this set, bytecode is tied to its source by hash, not by time. Image layers may round file
+# times, and a user who cannot write here would then compile the source at every start.
+ENV SOURCE_DATE_EPOCH=1000000000
 WORKDIR /src
 
 COPY constraints.txt ./
@@ -28,7 +31,7 @@ COPY pyproject.toml ./
 RUN --mount=type=secret,id=pip,target=/etc/pip.conf \
     --mount=type=bind,from=wheels,target=/wheels \
     python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-print(*p['dependencies'], *p['optional-dependencies'].get('dp', []), sep='\n')" > needs.txt \
+print(*p['dependencies'], *p['optional-dependencies'].get('privacy', []), sep='\n')" > needs.txt \
     && pip install -f /wheels -c constraints.txt -r needs.txt
 
 COPY . .
@@ -49,6 +52,9 @@ RUN if [ ! -x /usr/sbin/nginx ]; then \
     && useradd --uid 10001 --gid 10001 --no-log-init --home-dir /state fedts \
     && install -d -o fedts -g fedts /state \
     && chown -R fedts:fedts /var/lib/nginx /var/log/nginx
+# Python's own images ship the standard library without bytecode.
+RUN python3 -m compileall -q -f --invalidation-mode checked-hash -x '/(tests?|site-packages)/' \
+    "$(python3 -c "import sysconfig; print(sysconfig.get_path('stdlib'))")"
 COPY --from=build /opt/fedts /opt/fedts
 ENV PATH=/opt/fedts/bin:$PATH \
     HOME=/state \

@@ -81,6 +81,11 @@ inside '
     python -c "import torch; assert torch.version.cuda is None; print(torch.__version__)"
     du -shx / 2> /dev/null || true' || fail "the user or a command is not as it should be."
 
+echo "== Bytecode"
+inside 'python -v -c "import fedts.forecaster, flwr.clientapp, dp_accounting"' 2> "$work/log" \
+    || fail "$(tail "$work/log")"
+! grep -m 3 '^# code object from .*\.py$' "$work/log" || fail "Python compiles modules at each start."
+
 echo "== nginx without root"
 cat > "$work/data/nginx.conf" <<'END'
 daemon off;
