@@ -36,7 +36,21 @@ class Settings(ReadOptions):
     covariate_lags: int | None = option(
         None, "past steps of each past covariate in a window", low=1, high=10_000
     )
+    select: float | None = option(
+        None, "past covariates that Selego keeps: a number, or a share if below 1", above=0
+    )
+    lead: int | None = option(None, "steps by which Selego's variates lead; h if unset", low=0)
+    ranking: str = option("mean", "how Selego ranks variates", choices=("mean", "pagerank"))
+    block: int = option(
+        1, "samples averaged into one step; h counts these steps", low=1, high=10**6
+    )
+    block_features: bool = option(False, "give the network 28 features of each block's samples")
+    keep: tuple[str, ...] = option((), "use only these past covariates and block features")
+
     width: int = option(50, "units in a layer of the network", low=1, high=4096)
+    dropout: float = option(
+        0.3, "share of the network's outputs dropped in training", low=0, high=0.9
+    )
     skip: bool = option(True, "add a linear path from the window to the forecast")
     quantiles: bool = option(True, "learn how the width of intervals changes with the window")
 
@@ -48,6 +62,9 @@ class Settings(ReadOptions):
     rate: float = option(0.001, "learning rate of the shared weights", above=0, high=1)
     private_rate: float = option(0.003, "learning rate of private parameters", low=0, high=1)
     decay: bool = option(True, "lower the learning rates along a cosine over the rounds")
+    weight_decay: float | None = option(
+        None, "pull of the weights towards zero; stronger for less data if unset", low=0
+    )
     clip: float = option(10.0, "largest norm of a step's gradient", above=0)
     full_windows: bool = option(False, "train only on windows that lie wholly inside a series")
     refit: float = option(
@@ -73,7 +90,7 @@ class Settings(ReadOptions):
         None, "privacy budget of each client; no noise if unset", low=0.01, high=100
     )
     delta: float = option(1e-5, "delta of the privacy guarantee", low=1e-12, high=0.1)
-    update_norm: float = option(0.1, "with epsilon, largest norm of a client's update", above=0)
+    update_norm: float = option(0.02, "with epsilon, largest norm of a client's update", above=0)
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -29,7 +29,8 @@ def read_panel(source: Source, options: ReadOptions, *, timeline: Timeline | Non
     found, label = _read(source, options, timeline, target=True)
     options = options.replace(past_cols=found.past_cols)
     panel = assemble(found.frame, options, timeline=timeline, source=label)
-    return replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
+    panel = replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
+    return panel.without_blank_end()
 
 
 def read_future(

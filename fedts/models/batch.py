@@ -11,6 +11,7 @@ from scipy import sparse
 from torch import Tensor
 
 from fedts.models.compiled import F32, I64
+from fedts.models.smoothing import FIRST_CYCLES
 from fedts.models.spec import Spec
 from fedts.models.track import Track
 
@@ -19,7 +20,7 @@ class Lane(NamedTuple):
     """`size` consecutive origins from `first`; an origin is the last point of a window.
 
     Only targets in [`since`, `end`) count, and points from `end` on are not seen at all.
-    `design` replaces the track's effect columns.
+    `design` replaces the track's effect columns. `noise` seeds dropout; with 0 there is none.
     """
 
     track: Track
@@ -28,6 +29,7 @@ class Lane(NamedTuple):
     end: int
     since: int = 0
     design: sparse.csr_array | None = None
+    noise: int = 0
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Batch:
     side: Tensor | None  # (lanes, windows, side inputs)
     designs: list[sparse.csr_array | None]
     parameters: Tensor  # (lanes, private parameters)
+    doubt: F32
+    noise: I64
 
 
 def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch:
@@ -50,7 +54,7 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
     h, windows = spec.h, spec.settings.batch
     m, total = spec.season_length, width * len(cohort)
     placed = [(c * width + n, lane) for c, own in enumerate(cohort) for n, lane in enumerate(own)]
-    begin, first, count = np.zeros((3, total), np.int64)
+    begin, first, count, noise = np.zeros((4, total), np.int64)
     for row, lane in placed:
         # Far into a long series, smoothing restarts a whole number of seasons before the lane.
         begin[row] = max(lane.first + lane.size - spec.span, 0) // m * m
@@ -61,12 +65,14 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
     side = np.zeros((total, windows, spec.side_inputs), np.float32)
     parameters = np.zeros((total, 3 + m + spec.own_effects), np.float32)
     designs: list[sparse.csr_array | None] = [None] * total
-    for row, (track, origin, size, end, since, design) in placed:
+    doubt = np.zeros(total, np.float32)
+    for row, (track, origin, size, end, since, design, seed) in placed:
         stop = min(origin + size + h, end)
         z[row, : stop - begin[row]] = track.z[begin[row] : stop]
         low = min(max(since, origin + 1), stop)
         targets[row, low - origin - 1 : stop - origin - 1] = track.observed[low:stop]
-        parameters[row] = track.private.parameters
+        parameters[row], noise[row] = track.private.parameters, seed
+        doubt[row] = track.private.scaling.doubt
         if spec.calendar_names or spec.future_names:
             designs[row] = track.design if design is None else design
         if spec.side_inputs:
@@ -76,6 +82,7 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
     return Batch(
         len(cohort), torch.from_numpy(z), begin, first, count, mask,
         torch.from_numpy(side) if spec.side_inputs else None, designs, torch.from_numpy(parameters),
+        doubt, noise,
     )  # fmt: skip
 
 
@@ -98,15 +105,25 @@ def tile(track: Track, low: int, high: int, end: int) -> list[Lane]:
 
 def first_origin(track: Track, end: int) -> int:
     """Return the earliest origin with enough behind it to be worth forecasting from."""
-    return max(min(max(track.spec.season_length, 4), end // 2) - 1, 0)
+    return max(min(max(FIRST_CYCLES * track.spec.season_length, 4), end // 2) - 1, 0)
 
 
-def training_lanes(track: Track, *, held_back: bool) -> list[Lane]:
-    """Return one epoch's lanes, which leave the newest points unseen if they are `held_back`."""
+def training_lanes(
+    track: Track, *, held_back: bool, rng: np.random.Generator | None = None
+) -> list[Lane]:
+    """Return one epoch's lanes, which leave the newest points unseen if they are `held_back`.
+
+    With `rng` the lanes are cut at a random place. Cut alike every time, a window's place in its
+    lane would tell the LSTM the date, and it would learn the past by heart.
+    """
     spec, end = track.spec, track.length - track.held_back * held_back
     if spec.settings.full_windows and end >= spec.input_size + spec.h:
         return tile(track, spec.input_size - 1, end - spec.h, end)
-    return tile(track, first_origin(track, end), end - 1, end)
+    low, high, size = first_origin(track, end), end - 1, spec.settings.batch
+    if rng is None or high - low <= size:
+        return tile(track, low, high, end)
+    cut = high - int(rng.integers(size // 4, size)) - 1
+    return tile(track, cut, high, end) + tile(track, low, cut, end)
 
 
 def validation_lane(track: Track) -> Lane:

@@ -6,6 +6,7 @@ The window is z less the effects, and less the level and seasons as they stand a
 shared tensor has a leading client axis, so an edge device is a cohort of one.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -13,19 +14,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models import scaling
 from fedts.models.backbones import LSTM, Weights, dense
 from fedts.models.batch import Batch
-from fedts.models.compiled import F32
+from fedts.models.compiled import F32, I64
 from fedts.models.effects import effects
-from fedts.models.smoothing import gains, smooth
+from fedts.models.smoothing import ERROR_LIMIT, gains, smooth
 from fedts.models.spec import Spec
 
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
 EFFECT_GAINS = {"day": 1.0, "date": 3.0, "year": 0.3, "holiday": 3.0}
 SKIP_GAIN = 1.0
+# Small inputs start the backbone off nearly linear, which generalises better from little data.
+INPUT_GAIN = 0.3
+NOISE_SEEDS = 2**16
 _TAIL = 0.1
+
+
+@functools.lru_cache(maxsize=4)
+def _dropout_table(size: int, rate: float) -> F32:
+    """Return the factors from which each lane takes a stretch, so that cohorts do not matter."""
+    kept = np.random.default_rng(0).random(size + NOISE_SEEDS) >= rate
+    return (kept / (1 - rate)).astype(np.float32)
 
 
 class Output(NamedTuple):
@@ -99,19 +109,28 @@ class Hybrid:
             shift = effects(coefficients, batch)
             z = z - shift
         behind, ahead, level = smooth(
-            z, gains(logits, spec.season_length, spec.long_season), seasons, batch.first,
-            batch.count, (spec.settings.batch, spec.input_size, spec.h), spec.long_season,
-            scaling.LIMIT,
+            z, gains(logits, spec.season_length, spec.long_season), seasons, batch.doubt,
+            batch.first, batch.count, (spec.settings.batch, spec.input_size, spec.h),
+            spec.long_season, ERROR_LIMIT,
         )  # fmt: skip
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
-        median, below, above = self.network(weights, torch.unflatten(x, 0, (batch.clients, -1)))
+        median, below, above = self.network(
+            weights, torch.unflatten(x, 0, (batch.clients, -1)), batch.noise
+        )
         return Output(
             ahead, median.flatten(0, 1), below.flatten(0, 1), above.flatten(0, 1), level, shift
         )
 
-    def network(self, weights: Weights, x: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def network(
+        self, weights: Weights, x: Tensor, noise: I64 | None = None
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """Map windows (clients, lanes, windows, inputs) to the median and the two spreads."""
-        hidden = self.backbone(weights, x)
+        hidden = self.backbone(weights, x * INPUT_GAIN)
+        if noise is not None and noise.any() and self.spec.settings.dropout:
+            size = hidden.numel() // len(noise)
+            table = _dropout_table(size, self.spec.settings.dropout)
+            keep = np.stack([table[seed : seed + size] for seed in noise])
+            hidden = hidden * torch.from_numpy(keep).view_as(hidden)
         median = dense(hidden, weights["head.weight"], weights["head.bias"])
         if "skip.weight" in weights:
             median = median.add(

@@ -16,6 +16,8 @@ STATIC_SLOTS = 8
 MAX_INPUT = 400
 MIN_SAMPLED = 20
 ROUNDS = 60
+# Weight decay is a prior, so it weighs as much as a fixed number of points, up to a limit.
+DECAY_POINTS, MAX_DECAY = 100_000, 3.0
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,15 @@ class Outline:
     past_names: tuple[str, ...] = ()
     future_names: tuple[str, ...] = ()
     static_names: tuple[str, ...] = ()
+    series_a_client: float = 1.0
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
         """Outline a panel; `length` is that of its median series."""
         length = int(np.median([len(series) for series in panel.series]))
         names = panel.past_names, panel.future_names, panel.static_names
-        return cls(panel.timeline, len(panel.sites()), length, *names)
+        clients = len(panel.sites())
+        return cls(panel.timeline, clients, length, *names, len(panel.series) / clients)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +53,7 @@ class Spec:
     covariate_lags: int
     rounds: int
     fraction: float
+    weight_decay: float
     calendar_names: tuple[str, ...]
     past_names: tuple[str, ...]
     future_names: tuple[str, ...]
@@ -106,12 +111,14 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
     longer = [m for m in cycles if m > season > 1 and m % season == 0 and length >= 3 * m]
     long_season = settings.long_season or (longer[0] if longer else 1)
 
-    wanted = max(1.25 * h, 3 * season, long_season, 12)
+    wanted = max(1.25 * h, 2 * season, long_season, 12)
     cycle = season if season <= MAX_INPUT else 1
     input_size = settings.input_size or min(
         cycle * math.ceil(wanted / cycle), cycle * (MAX_INPUT // cycle), max(length, 2)
     )
     lags = min(input_size, max(h, 8), MAX_INPUT // max(len(outline.past_names), 1))
+    together = outline.series_a_client * (1 if settings.mode == "local" else outline.clients)
+    decay = min(DECAY_POINTS / (together * max(length, 1)), MAX_DECAY)
     return Spec(
         settings=settings,
         timeline=outline.timeline,
@@ -121,6 +128,7 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
         covariate_lags=settings.covariate_lags or max(lags, 1),
         rounds=settings.rounds or ROUNDS,
         fraction=settings.fraction or min(1.0, max(0.3, MIN_SAMPLED / outline.clients)),
+        weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
             outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays
         ),

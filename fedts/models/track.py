@@ -14,8 +14,9 @@ from fedts.data.calendar import calendar_matrix
 from fedts.data.panel import Floats, Series
 from fedts.models import calibration
 from fedts.models.compiled import F32
-from fedts.models.scaling import Scaling, fill, first_seasons, start
+from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import STATIC_SLOTS, Spec
+from fedts.models.starting import seasonal_pattern, start
 
 Arrays = dict[str, NDArray[Any]]
 MIN_POINTS = 4
@@ -100,7 +101,7 @@ class Track:
         z = self.private.scaling.apply(self.series.y)
         if not self.observed.all():
             known = z[: self.length - self.held_back]
-            z = fill(z, first_seasons(known, self.spec.season_length))
+            z = fill(z, seasonal_pattern(known, self.spec.season_length).shrunk())
         return np.clip(z, -1e6, 1e6).astype(np.float32)
 
     @cached_property

@@ -9,7 +9,7 @@ import torch
 from fedts.data.panel import Floats
 from fedts.models.batch import Lane, stack, training_lanes
 from fedts.models.compiled import F32, array, kernel
-from fedts.models.hybrid import Hybrid
+from fedts.models.hybrid import NOISE_SEEDS, Hybrid
 from fedts.models.track import Track
 
 Steps = list[list[Lane]]
@@ -26,18 +26,19 @@ def plan(
     """Return a client's steps for some epochs, in random order, and note them on the tracks."""
     steps: Steps = []
     width = min(len(tracks), LANES)
-    whole = [training_lanes(track, held_back=held_back) for track in tracks]
     for _ in range(epochs if tracks else 0):
         lanes = []
-        for track, own in zip(tracks, whole, strict=True):
+        for track in tracks:
+            own = training_lanes(track, held_back=held_back, rng=rng)
             most = track.spec.settings.max_batches
             if len(own) <= most:
                 lanes += own
             else:
                 others = rng.choice(len(own) - 1, most - 1, replace=False) + 1
                 lanes += [own[k] for k in (0, *others)]
-        order = rng.permutation(len(lanes))
-        steps += [[lanes[k] for k in order[at : at + width]] for at in range(0, len(lanes), width)]
+        order, seeds = rng.permutation(len(lanes)), rng.integers(1, NOISE_SEEDS, len(lanes))
+        lanes = [lanes[k]._replace(noise=seed) for k, seed in zip(order, seeds, strict=True)]
+        steps += [lanes[at : at + width] for at in range(0, len(lanes), width)]
     for track in tracks:
         track.private.epochs += epochs
         track.private.saw_held_back |= not held_back
@@ -130,10 +131,12 @@ class _Cohort:
         squares = np.zeros(busy)
         for gradient in gradients:
             _add_squares(gradient, squares)
-        clip = self.model.spec.settings.clip
+        clip, decay = self.model.spec.settings.clip, self.model.spec.weight_decay
         scales = np.minimum(clip / (np.sqrt(squares) + 1e-6), 1).astype(np.float32)
         for (name, moments), gradient in zip(self.moments.items(), gradients[1:], strict=True):
             values, kept = (t.numpy().reshape(len(t), -1) for t in (self.weights[name], moments))
+            if decay and self.weights[name].ndim > 2:  # matrices, not biases or effects
+                values[:busy] *= np.exp(-decay * self.rates[:busy, None])
             _rmsprop_rows(values, kept, gradient, scales, self.rates)
         for c, own in enumerate(lanes):
             for lane, gradient in zip(own, gradients[0][c].reshape(width, -1), strict=False):

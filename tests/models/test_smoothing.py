@@ -7,7 +7,7 @@ from torch.testing import assert_close
 
 from fedts.models.smoothing import forecast_errors, gains, smooth
 
-WINDOWS, SIZE, H = 6, 9, 5
+WINDOWS, SIZE, H, DOUBT = 6, 9, 5, 0.5
 CASES = {
     "no season": (1, 1, math.inf),
     "one season": (4, 1, math.inf),
@@ -29,10 +29,12 @@ def textbook(z, logits, seasons, origins, long_season, limit):
         expected = level + s[p] + w[q]
         y = expected + (z[t] - expected).clamp(-limit, limit)
         level = alpha * (y - s[p] - w[q]) + (1 - alpha) * level
+        plain = gamma * (y - level - w[q]) + (1 - gamma) * s[p] if m > 1 else zero
         if m > 1:
-            s[p] = gamma * (y - level - w[q]) + (1 - gamma) * s[p]
+            pace = gamma.clamp(min=1 / (t // m + 1 + DOUBT)) if t >= 2 * m else gamma
+            s[p] = pace * (y - level - w[q]) + (1 - pace) * s[p]
         if long_season > 1:
-            w[q] = delta * (y - level - s[p]) + (1 - delta) * w[q]
+            w[q] = delta * (y - level - plain) + (1 - delta) * w[q]
         if t in origins:
             span = range(t + 1 - SIZE, t + 1 + H)
             row = [z[k] - level - s[k % m] - w[k % long_season] if k >= 0 else zero for k in span]
@@ -54,8 +56,8 @@ def test_values_and_gradients_match_the_textbook_loop(m, long_season, limit):
     fast = [t.requires_grad_() for t in inputs(4, m)]
     slow = [t.double().requires_grad_() for t in inputs(4, m)]
     behind, ahead, levels = smooth(
-        fast[0], gains(fast[1], m, long_season), fast[2], first, count, (WINDOWS, SIZE, H),
-        long_season, limit,
+        fast[0], gains(fast[1], m, long_season), fast[2], np.full(4, DOUBT, np.float32), first,
+        count, (WINDOWS, SIZE, H), long_season, limit,
     )  # fmt: skip
     rows = torch.cat([behind, ahead], -1).double()
     wanted, wanted_levels = torch.zeros_like(rows), torch.zeros(4, WINDOWS)
@@ -79,7 +81,7 @@ def test_forecast_errors_match_the_textbook_loop(m, long_season, limit):
     weight, errors = np.linspace(0, 1, 40, dtype=np.float32), np.zeros((13, H), np.float32)
     (score,) = forecast_errors(
         z[0].numpy(), weight, gains(logits, m, long_season).numpy(), seasons[0].numpy(),
-        long_season, limit, H, 3, errors,
+        DOUBT, long_season, limit, H, 3, errors,
     )  # fmt: skip
     origins = range(0, 39, 3)
     rows, _ = textbook(

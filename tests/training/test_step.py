@@ -12,7 +12,7 @@ from tests import tiny
 @pytest.mark.parametrize("clip", [0.01, 1000])
 def test_steps_match_torch_rmsprop_with_clipping(clip):
     data = tiny.weekly_panel(200)
-    model = tiny.model_for(data, clip=clip, rate=0.002, private_rate=0.01)
+    model = tiny.model_for(data, clip=clip, weight_decay=0, rate=0.002, private_rate=0.01)
     track, first = tiny.clients_of(data, model)[0].tracks[0], tiny.busy_weights(model)[None]
     steps = [[lane] for lane in training_lanes(track, held_back=False)[:5]]
 

@@ -1,0 +1,1 @@
+"""Choosing and deriving inputs: Selego and block features."""
