@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Iterable
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
@@ -16,6 +17,7 @@ from fedts.errors import FedtsError, SettingsError
 from fedts.files import PathLike
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings, read_toml
+from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
 from fedts.training.adopt import adopt
 from fedts.training.fitted import Fitted
@@ -48,21 +50,34 @@ class FederatedForecaster:
             raise SettingsError("Say how many steps to forecast, such as h=14 or --h 14.")
         self._settings, self.verbose = Settings.from_dict(values), verbose
         self._result: Fitted | None = None
+        self._checkpoint: Path | None = None
 
     def __repr__(self) -> str:
         shown = {"h": self._settings.h} | self._settings.changed()
         return f"FederatedForecaster({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
-    def fit(self, df: Source, **read_options: Any) -> Self:
+    def fit(
+        self, df: Source, *, checkpoint: PathLike | None = None, resume: bool = False,
+        **read_options: Any,
+    ) -> Self:  # fmt: skip
         """Train from scratch on all of `df`. `read_options`, such as `id_col`, say how to read it.
 
+        A federated run keeps a checkpoint inside the folder `checkpoint` until the model is saved,
+        and `resume` continues an interrupted run from it.
         To forecast from newer rows with no new training, pass them to `predict`.
         """
         settings = _reading(self._settings, read_options)
+        _check_run(settings, checkpoint, resume=resume)
         panel = read_panel(df, settings).without_blank_end()
-        self._say([*panel.notes, resolve(settings, Outline.of(panel)).describe()])
+        notes, folder = [*panel.notes, resolve(settings, Outline.of(panel)).describe()], None
+        self._say(notes)
+        if checkpoint is not None and settings.mode == "federated":
+            folder, news = checkpoints.prepare(checkpoint, resume=resume)
+            if self.verbose or not resume:  # setting a run aside is never silent
+                console.say(news)
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
-            self._result = fitting.fit(panel, settings, progress)
+            self._result, self._checkpoint = fitting.fit(panel, settings, progress, folder), folder
+        self._say(self._result.notes[len(notes) :])
         self._say(console.remark_lines(self.fallbacks, "`fallbacks`"))
         return self
 
@@ -128,6 +143,9 @@ class FederatedForecaster:
     def save(self, path: PathLike) -> None:
         """Write the model to a folder. Its `clients` part holds each client's private history."""
         storage.save(self._fitted, path)
+        if self._checkpoint:
+            checkpoints.discard(self._checkpoint)
+            self._checkpoint = None
 
     @classmethod
     def load(cls, path: PathLike, *, verbose: bool = True) -> Self:
@@ -199,6 +217,14 @@ class FederatedForecaster:
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:
             console.say(lines)
+
+
+def _check_run(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:
+    if resume and checkpoint is None:
+        raise SettingsError("To resume, name the interrupted run's folder: checkpoint=FOLDER.")
+    if settings.mode != "federated" and (resume or settings.epsilon is not None):
+        name = "resume" if resume else "epsilon"
+        raise SettingsError(f"Only a federated run has {name}. Drop it, or mode {settings.mode}.")
 
 
 def _reading(settings: Settings, read_options: dict[str, Any]) -> Settings:

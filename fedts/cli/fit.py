@@ -12,6 +12,7 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "fit", "Train on all of DATA and save the model.")
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     parser.add_argument("--out", required=True, metavar="MODEL", help="folder for the model")
+    parser.add_argument("--resume", action="store_true", help="continue an interrupted run")
     add_flags(parser)
     parser.set_defaults(run=run)
 
@@ -24,5 +25,6 @@ def run(arguments: argparse.Namespace) -> None:
     from fedts.storage.model import check_destination
 
     check_destination(arguments.out)
-    FederatedForecaster(**settings.to_dict()).fit(arguments.data).save(arguments.out)
+    model = FederatedForecaster(**settings.to_dict())
+    model.fit(arguments.data, checkpoint=arguments.out, resume=arguments.resume).save(arguments.out)
     console.say([f"Saved. Next: fedts predict {shlex.quote(arguments.out)} --out forecast.csv"])

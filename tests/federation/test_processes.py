@@ -13,6 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
+from fedts.cli import main
 from fedts.fitting import fit
 from fedts.training.forecast import forecast
 from tests import tiny
@@ -98,3 +99,41 @@ def test_a_run_ends_promptly_and_leaves_no_process(launch, event):
     expected = "KeyboardInterrupt" if event == "ctrl-c" else "worker process ended unexpectedly"
     assert expected in err.splitlines()[-1]
     assert not any(map(alive, workers))
+
+
+KILLED = """
+from fedts.cli import main
+from fedts.storage.checkpoint import Checkpoint
+data.to_frame().to_csv("data.csv", index=False)
+save = Checkpoint.save
+def announce(self, state):
+    save(self, state)
+    if len(state.log) == 5:
+        print("on", flush=True)
+Checkpoint.save = announce
+main({arguments})
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+def test_pitfall_29_resume_after_kill_9_gives_the_unbroken_runs_model(launch, tmp_path, capsys):
+    def command(out, *more):
+        flags = ["--h", "4", "--rounds", "150", "--fraction", "0.5", "--width", "6", *more]
+        return ["fit", str(tmp_path / "data.csv"), "--out", str(tmp_path / out), *flags]
+
+    run = launch(KILLED.format(arguments=command("broken", "--workers", "2")))
+    assert run.stdout.readline() == "on\n"
+    run.kill()
+    assert run.wait(15) == -signal.SIGKILL
+    assert not (tmp_path / "broken/model.json").exists()
+    assert main(command("broken", "--resume", "--seed", "1"))
+    assert "seed was 0 and is 1" in capsys.readouterr().err
+    assert not main(command("broken", "--resume", "--workers", "1"))
+    assert "Resuming" in capsys.readouterr().err
+    assert not main(command("whole", "--workers", "1"))
+    one, other = (
+        {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*.safetensors")}
+        for folder in (tmp_path / "broken", tmp_path / "whole")
+    )
+    assert len(one) == 5
+    assert one == other

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from fedts.errors import StorageError, TrainingError
+from fedts import FederatedForecaster
+from fedts.errors import SettingsError, StorageError, TrainingError
 from fedts.federation.rules import RULES
 from fedts.federation.server import Coordinator
 from fedts.fitting import fit
@@ -148,3 +149,39 @@ def test_clients_that_share_a_name_are_refused():
     data = tiny.weekly_panel(40, 50)
     with pytest.raises(TrainingError, match="2 clients are named 'twin'"):
         Coordinator(tiny.model_for(data)).run(None, {2: ("twin", 5), 3: ("twin", 5)})
+
+
+def test_a_fresh_fit_sets_an_unfinished_run_aside_aloud_and_saving_clears_up(tmp_path, capsys):
+    frame, work = tiny.weekly_panel(60, 70).to_frame(), tmp_path / "work"
+    model = FederatedForecaster(verbose=False, **tiny.TINY).fit(frame, checkpoint=work, resume=True)
+    first = (work / "fedts-checkpoint" / checkpoint.SNAPSHOT).read_bytes()
+    (work / "mine.txt").write_text("mine")
+    model.fit(frame, checkpoint=work)
+    assert "unfinished run was moved" in capsys.readouterr().err
+    assert (work / "fedts-checkpoint-earlier" / checkpoint.SNAPSHOT).read_bytes() == first
+    with pytest.raises(StorageError):
+        model.save(work / "mine.txt")
+    assert (work / "fedts-checkpoint").exists()
+    model.save(tmp_path / "model")
+    assert [file.name for file in work.iterdir()] == ["mine.txt"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "how", "said"),
+    [
+        ({}, {"resume": True}, "checkpoint=FOLDER"),
+        ({"mode": "local"}, {"resume": True, "checkpoint": "x"}, "federated run has resume"),
+        ({"mode": "centralized", "epsilon": 1}, {}, "federated run has epsilon"),
+    ],
+)
+def test_what_a_run_cannot_do_is_refused(changes, how, said):
+    with pytest.raises(SettingsError, match=said):
+        FederatedForecaster(h=1, **changes).fit(mixed_panel().to_frame(), **how)
+
+
+def test_a_saved_model_keeps_its_epsilon_and_fine_tuned_weights(tmp_path):
+    model = FederatedForecaster(verbose=False, epsilon=3, finetune=2, **tiny.TINY)
+    model.fit(tiny.weekly_panel(90, 120, 150).to_frame()).save(tmp_path)
+    loaded = FederatedForecaster.load(tmp_path)
+    assert loaded.history["epsilon"].iloc[-1] == pytest.approx(3)
+    assert_frame_equal(loaded.predict(level=80), model.predict(level=80), check_exact=True)

@@ -138,13 +138,13 @@ def test_pitfall_26_the_seed_fixes_the_run_whatever_the_order_of_replies(strateg
 
 @pytest.mark.parametrize(
     "changes",
-    [*({"strategy": name} for name in RULES), {"proximal": 0.01}, {"epsilon": 100}],
+    [*({"strategy": name} for name in RULES), {"proximal": 0.01}, {"epsilon": 100, "rounds": 80}],
     ids=str,
 )
 def test_pitfall_27_each_strategys_defaults_stay_finite_and_learn(changes):
     # A season that the smoother is not told of, so only the shared network can learn it.
     data = tiny.weekly_panel(*SIX, *SIX)
-    fitted = fit(data, tiny.settings(rounds=20, season_length=1, private_rate=0, **changes))
+    fitted = fit(data, tiny.settings(**{"rounds": 20} | changes, season_length=1, private_rate=0))
     assert np.isfinite(fitted.shared).all()
     assert fitted.log[-1].validation < 0.8 * fitted.log[0].validation
 
