@@ -1,0 +1,131 @@
+"""`fedts deploy` and its commands."""
+
+import argparse
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+
+from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given, settings_from
+from fedts.console import say
+from fedts.errors import FedtsError
+
+_ROOT = "folder that `fedts deploy init` wrote"
+
+
+def register(commands: Commands) -> None:
+    """Add the commands."""
+    deploy = add_command(commands, "deploy", "Train across hosts on Flower's own runtime.")
+    actions = deploy.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def action(
+        run: Callable[[argparse.Namespace], None], folder: str = _ROOT
+    ) -> argparse.ArgumentParser:
+        parser = add_command(actions, run.__name__.lstrip("_"), run.__doc__ or "")
+        parser.add_argument("folder", metavar="DIR", type=_path, help=folder)
+        parser.set_defaults(run=run)
+        return parser
+
+    init = action(_init, "folder to write")
+    init.add_argument("--sites", required=True, type=int, metavar="N", help="number of sites")
+    init.add_argument("--data", help=f"to split over the sites for a trial: {DATA_HELP}")
+    init.add_argument(
+        "--host",
+        action="append",
+        default=[],
+        help="name or IPv4 address of the coordinator; sites use the first (default: 127.0.0.1)",
+    )
+    init.add_argument("--port", type=int, metavar="N", help="coordinator's port (default: 8443)")
+    init.add_argument("--if-missing", action="store_true", help="do nothing if DIR is set up")
+    add_flags(init, skip=("mode", "workers"))
+
+    run, coordinator = action(_run), action(_coordinator, f"{_ROOT}, or its coordinator folder")
+    for parser in (run, coordinator):
+        parser.add_argument("--fresh", action="store_true", help="discard an unfinished run")
+        parser.add_argument(
+            "--app", type=_path, metavar="FOLDER", help="your own Flower app, such as a checkout"
+        )
+    coordinator.add_argument("--listen", metavar="ADDRESS", help="overrides coordinator.toml")
+    coordinator.add_argument("--port", type=int, metavar="N", help="overrides coordinator.toml")
+    site = action(_site, "the site's own folder")
+    site.add_argument("--coordinator", metavar="HOST:PORT", help="overrides site.toml")
+    for parser in (action(_add), action(_revoke)):
+        parser.add_argument("name", metavar="NAME", help="name of the site")
+    action(_status, "folder of a coordinator or of a site")
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    """Write keys, settings, compose.yaml and a folder for each site."""
+    settings_from(arguments)
+
+    from fedts.federation.deploy.create import init
+    from fedts.federation.deploy.folders import CoordinatorFolder
+
+    root, data = arguments.folder, arguments.data
+    if arguments.if_missing and (root / "coordinator" / CoordinatorFolder.CONFIG).exists():
+        say([f"{root} is a deployment already, and stays as it is."])
+        return
+    where = {"hosts": arguments.host, "port": arguments.port}
+    say(init(root, given(arguments), arguments.sites, data=data, **where))
+    if data is None:
+        say([f"Put each site's series in {root}/sites/NAME/data, or name them in its site.toml."])
+    say([f"Wrote {root}. To try it on this machine: fedts deploy run {shlex.quote(str(root))}"])
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    """Run the coordinator and every site as processes on this machine."""
+    from fedts.federation.deploy.services import trial
+
+    written = trial(arguments.folder, arguments.app, fresh=arguments.fresh)
+    say(f"Wrote {file}." for file in written)
+
+
+def _coordinator(arguments: argparse.Namespace) -> None:
+    """Coordinate one run, or continue an unfinished one."""
+    from fedts.federation.deploy.folders import CoordinatorFolder
+    from fedts.federation.deploy.services import CoordinatorService, serve
+
+    folder, flags = CoordinatorFolder.open(arguments.folder), vars(arguments)
+    changes = {key: flags[key] for key in ("listen", "port") if flags[key] is not None}
+    options = folder.options().replace(**changes)
+    serve(CoordinatorService(folder, options, arguments.app, fresh=arguments.fresh))
+
+
+def _site(arguments: argparse.Namespace) -> None:
+    """Take part in one run, and write this site's model and forecast."""
+    from fedts.federation.deploy.folders import SiteFolder
+    from fedts.federation.deploy.services import SiteService, serve
+
+    folder = SiteFolder.open(arguments.folder)
+    options = folder.options()
+    if arguments.coordinator is not None:
+        options = options.replace(coordinator=arguments.coordinator)
+    serve(SiteService(folder, options.coordinator))
+
+
+def _add(arguments: argparse.Namespace) -> None:
+    """Admit a site, and write its folder."""
+    from fedts.federation.deploy.create import add
+
+    say(add(arguments.folder, arguments.name))
+
+
+def _revoke(arguments: argparse.Namespace) -> None:
+    """Shut a site out, even during a run."""
+    from fedts.federation.deploy.create import revoke
+
+    say(revoke(arguments.folder, arguments.name))
+
+
+def _status(arguments: argparse.Namespace) -> None:
+    """Show the last line of the log, and fail unless the processes are running."""
+    from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
+
+    is_site = (arguments.folder / SiteFolder.CONFIG).exists()
+    well, line = (SiteFolder if is_site else CoordinatorFolder).open(arguments.folder).status()
+    if not well:
+        raise FedtsError(f"Not running. {line}")
+    print(f"Running. {line}")

@@ -1,0 +1,223 @@
+"""The folder of a coordinator and of a site: their settings, their log and how a run ended."""
+
+import json
+import os
+import re
+import time
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
+
+from fedts.console import printable
+from fedts.data.options import ReadOptions
+from fedts.errors import SettingsError, StorageError
+from fedts.files import PathLike, write_json
+from fedts.options import Options, option
+from fedts.settings import Settings, read_toml
+from fedts.storage.formats import check_stamp, reading, stamp
+
+VERSION = 1
+FOLDER_VARIABLE = "FEDTS_FOLDER"
+PROBLEM = "Problem: "
+_SILENCE_S = 20
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,62}")
+_HOST = r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?"
+Kind = TypeVar("Kind", bound=Options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoordinatorOptions(Options):
+    """coordinator.toml."""
+
+    host: str = option("127.0.0.1", "name or IPv4 address at which sites reach the coordinator")
+    port: int = option(8443, "port that the proxy publishes", low=1, high=65535)
+    listen: str = option("127.0.0.1", "IPv4 address that the proxy listens on; 0.0.0.0 is all")
+    wait: float = option(600.0, "seconds to wait for every site before a quorum will do", low=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_host(self.host)
+        check_host(self.listen)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SiteOptions(ReadOptions):
+    """site.toml. Paths start from the site's folder."""
+
+    coordinator: str = option("127.0.0.1:8443", "HOST:PORT of the coordinator")
+    h: int | None = option(None, "horizon that this site expects; any if unset", low=1)
+    data: str = option("data", "file, or folder of files, with this site's series")
+    source: str | None = option(None, "FILE.py:FUNCTION that returns a frame, in place of data")
+    future: str | None = option(None, "file with the next h values of future_cols")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        found = re.fullmatch(_HOST + r":(?P<port>[0-9]{1,5})", self.coordinator)
+        if not found or not 0 < int(found["port"]) < 65536:
+            raise SettingsError(f"The coordinator must be HOST:PORT, not {self.coordinator!r}.")
+
+    def reading(self) -> dict[str, Any]:
+        """Return the settings that say how to read the site's table."""
+        return {name: getattr(self, name) for name in vars(ReadOptions())}
+
+
+def is_site_name(name: str) -> bool:
+    """Return whether a name can be a folder on any system, and a service in Compose."""
+    return bool(_NAME.fullmatch(name)) and name.lower() != "coordinator"
+
+
+def check_host(host: str) -> None:
+    """Refuse what is neither a host name nor an IPv4 address."""
+    if not re.fullmatch(_HOST, host):
+        raise SettingsError(f"{host!r} is not a host name or an IPv4 address, without a port.")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """What both kinds of folder have. `state` is fedts's own; the rest is the user's."""
+
+    path: Path
+    CONFIG: ClassVar[str]
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        """Return the folder at `path`, which must be of this kind."""
+        folder = Path(path).expanduser().absolute()
+        if not (folder / cls.CONFIG).is_file():
+            raise StorageError(
+                f"{folder} has no {cls.CONFIG}. `fedts deploy init DIR` writes the coordinator's "
+                "folder to DIR/coordinator and each site's to DIR/sites/NAME."
+            )
+        return cls(folder)
+
+    @classmethod
+    def of_this_process(cls) -> Self:
+        """Return the folder that the environment gives a ServerApp or a ClientApp."""
+        if FOLDER_VARIABLE not in os.environ:
+            raise SettingsError(
+                "Start this app with `fedts deploy`, or start Flower with "
+                f"{FOLDER_VARIABLE} set to the folder that holds {cls.CONFIG}."
+            )
+        return cls.open(os.environ[FOLDER_VARIABLE])
+
+    @property
+    def state(self) -> Path:
+        """Where a run keeps what it needs to go on."""
+        return self.path / "state"
+
+    @property
+    def authority(self) -> Path:
+        """The certificate of the federation's own certificate authority."""
+        return self.path / "ca.crt"
+
+    @property
+    def log(self) -> Path:
+        """What fedts has to tell the folder's owner."""
+        return self.path / "log.txt"
+
+    @property
+    def alive(self) -> Path:
+        """A file that is touched every second while the folder's processes are well."""
+        return self.state / "alive"
+
+    def status(self) -> tuple[bool, str]:
+        """Return whether the folder's processes are well, and the last line of its log."""
+        try:
+            well = time.time() - self.alive.stat().st_mtime < _SILENCE_S
+        except OSError:
+            well = False
+        lines = self.log.read_text("utf-8", "replace").splitlines() if self.log.exists() else []
+        return well, lines[-1] if lines else "The log is empty."
+
+    def note(self, *lines: str) -> None:
+        """Add to the log."""
+        now = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        with self.log.open("a", encoding="utf-8") as file:
+            file.writelines(f"{now} {printable(' '.join(line.splitlines()))}\n" for line in lines)
+
+    def store(self, kind: str, document: dict[str, Any]) -> None:
+        """Keep a small document in `state`."""
+        write_json(self.state / f"{kind}.json", stamp(kind, VERSION, document))
+
+    def recall(self, kind: str) -> dict[str, Any] | None:
+        """Return what `store` kept, if anything."""
+        path = self.state / f"{kind}.json"
+        if not path.exists():
+            return None
+        with reading(path):
+            document: dict[str, Any] = json.loads(path.read_bytes())
+            check_stamp(document, kind, VERSION, path)
+        return document
+
+    def forget(self, *kinds: str) -> None:
+        """Remove what `store` kept."""
+        for kind in kinds:
+            (self.state / f"{kind}.json").unlink(missing_ok=True)
+
+    def _options(self, kind: type[Kind]) -> Kind:
+        path = self.path / self.CONFIG
+        try:
+            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            if values.pop("version", VERSION) != VERSION:
+                raise SettingsError(f"This fedts reads only version = {VERSION}. Upgrade it.")
+            return kind.from_dict(values)
+        except OSError as error:
+            raise SettingsError(f"Cannot read {path}: {error.strerror}.") from error
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise SettingsError(f"{path} is not valid UTF-8 TOML: {error}.") from error
+        except SettingsError as error:
+            raise SettingsError(f"{path}: {error}") from error
+
+
+class CoordinatorFolder(Folder):
+    """It holds public keys, settings and shared weights, and never a site's data."""
+
+    CONFIG = "coordinator.toml"
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        """Accept the coordinator's own folder, or the deployment's, which holds it."""
+        inner = Path(path).expanduser() / "coordinator"
+        return super().open(inner if (inner / cls.CONFIG).is_file() else path)
+
+    @property
+    def keys(self) -> Path:
+        """NAME.pub for each site that may connect. The file's name is the site's."""
+        return self.path / "keys"
+
+    @property
+    def checkpoint(self) -> Path:
+        """The last finished round of an unfinished run."""
+        return self.state / "checkpoint"
+
+    def names(self) -> list[str]:
+        """Return the sites that may connect."""
+        return sorted(file.stem for file in self.keys.glob("*.pub") if is_site_name(file.stem))
+
+    def options(self) -> CoordinatorOptions:
+        """Read coordinator.toml."""
+        return self._options(CoordinatorOptions)
+
+    def settings(self) -> Settings:
+        """Read settings.toml."""
+        path = self.path / "settings.toml"
+        values = read_toml(path)
+        if "h" not in values or values.get("mode", "federated") != "federated":
+            raise SettingsError(f"{path} must set h, and no mode other than federated.")
+        return Settings.from_dict(values)
+
+
+class SiteFolder(Folder):
+    """It holds one site's key, data, private state and results, and nothing of the others."""
+
+    CONFIG = "site.toml"
+
+    @property
+    def key(self) -> Path:
+        """The private key, which is all that tells the coordinator which site this is."""
+        return self.path / "site.key"
+
+    def options(self) -> SiteOptions:
+        """Read site.toml."""
+        return self._options(SiteOptions)

@@ -1,0 +1,86 @@
+"""Flower's Control API, on loopback: register keys, submit the app, and see whether it runs.
+
+These are the calls that the `flwr` command makes. They are not public, so flwr is pinned.
+"""
+
+import hashlib
+from collections.abc import Collection
+from pathlib import Path
+
+import httpx
+from flwr.cli.build import build_fab_from_disk, build_fab_from_files
+from flwr.proto import control_pb2 as calls
+from flwr.proto.fab_pb2 import Fab
+from flwr.supercore.control import ControlHttpClient
+
+from fedts.errors import SettingsError
+from fedts.federation.deploy.processes import LOOPBACK
+
+# It carries no code: each host runs the fedts that it has installed.
+_APP = b"""\
+[project]
+name = "fedts"
+version = "1.0.0"
+
+[tool.flwr.app]
+publisher = "fedts"
+
+[tool.flwr.app.components]
+serverapp = "fedts.federation.deploy.server:app"
+clientapp = "fedts.federation.deploy.site:app"
+"""
+
+
+def app_bundle(folder: Path | None) -> bytes:
+    """Return the bundle of the Flower app in `folder`, or of fedts's own."""
+    if folder is None:
+        return build_fab_from_files({"pyproject.toml": _APP})[0]
+    if not (folder / "pyproject.toml").is_file():
+        raise SettingsError(f"{folder} is not a Flower app: it has no pyproject.toml.")
+    try:
+        return build_fab_from_disk(folder)
+    except (ValueError, LookupError, OSError) as error:
+        raise SettingsError(f"Cannot bundle the Flower app in {folder}: {error}") from error
+
+
+class Link:
+    """One life of a SuperLink. It starts empty, because its database is in memory."""
+
+    def __init__(self, port: int, authority: Path) -> None:
+        address = f"{LOOPBACK}:{port}"
+        self._client = ControlHttpClient.from_server_address(
+            address, False, authority.read_bytes(), []
+        )
+        self._nodes: dict[bytes, int] = {}
+        self._run = 0
+
+    def answers(self) -> bool:
+        """Return whether the SuperLink is up."""
+        try:
+            self._client.ListNodes(calls.ListNodesRequest())
+        except httpx.HTTPError:
+            return False
+        return True
+
+    def admit(self, keys: Collection[bytes]) -> None:
+        """Make these the only public keys that may connect."""
+        for key in [key for key in self._nodes if key not in keys]:
+            self._client.UnregisterNode(calls.UnregisterNodeRequest(node_id=self._nodes.pop(key)))
+        for key in keys:
+            if key not in self._nodes:
+                request = calls.RegisterNodeRequest(public_key=key)
+                self._nodes[key] = self._client.RegisterNode(request).node_id
+
+    def submit(self, bundle: bytes) -> None:
+        """Start a run of an app."""
+        fab = Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle)
+        self._run = self._client.StartRun(calls.StartRunRequest(fab=fab)).run_id
+
+    def finished(self) -> bool:
+        """Return whether the run is over, well or badly."""
+        runs = self._client.ListRuns(calls.ListRunsRequest(run_id=self._run)).run_dict
+        return bool(runs[self._run].status.status == "finished")
+
+    def close(self) -> None:
+        """Drop the connection."""
+        self._client.close()

@@ -1,0 +1,201 @@
+"""The ServerApp of a deployment: gather the sites, agree on terms, train, and keep the result."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+import time
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, dataclass, replace
+
+from flwr.app import ConfigRecord, Context, Message, RecordDict
+from flwr.serverapp import Grid, ServerApp
+
+from fedts.errors import FedtsError, SettingsError, TrainingError
+from fedts.federation import protocol
+from fedts.federation.deploy.agreement import CLOSE, DESCRIBE, Profile, agree
+from fedts.federation.deploy.folders import PROBLEM, VERSION, CoordinatorFolder
+from fedts.federation.deploy.grid import POLL_S, SiteGrid
+from fedts.federation.deploy.keys import roster
+from fedts.federation.server import Coordinator
+from fedts.federation.strategy import Exchange
+from fedts.files import check_output_folder, output_folder
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import Spec
+from fedts.storage.checkpoint import SNAPSHOT
+from fedts.storage.formats import bundle, reading, stamp
+
+_CLOSING_S = 60
+_RESULTS = ("run.json", "shared.safetensors")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What was settled before round 1: each member's example count, and why others are out."""
+
+    token: str
+    spec: Spec
+    members: dict[str, int]
+    left_out: dict[str, str]
+
+
+class Run:
+    """One attempt at a run: a new one, or the rest of the one that has a checkpoint."""
+
+    def __init__(self, folder: CoordinatorFolder, grid: Grid) -> None:
+        self.folder, self.grid, self.settings = folder, grid, folder.settings()
+
+    def main(self) -> None:
+        """Train, write the result, and tell every member that the run is over."""
+        folder = self.folder
+        check_output_folder(folder.path / "result", _RESULTS)
+        plan = self._unfinished() or self._begin()
+        sites = self._sites(plan.members, plan.token)
+
+        def progress(done: int, total: int, loss: float) -> None:
+            line = coordinator.log[-1]
+            used = f"{line.sampled - len(line.rejected)} of {line.sampled} sites"
+            folder.note(
+                f"Round {done}/{total}: {used}, loss {loss:.4f}, {line.seconds:.0f} s.",
+                *(f"Round {done} went on without {n}: {why}." for n, why in line.rejected.items()),
+            )
+
+        coordinator = Coordinator(Hybrid(plan.spec), progress, folder.checkpoint)
+        coordinator.run(sites, {node: (n, plan.members[n]) for node, n in sites.names.items()})
+        left_out = plan.left_out | coordinator.unsettled
+        self._write(plan, coordinator, left_out)
+        folder.note(
+            *(f"{name} has no model: {why}." for name, why in sorted(left_out.items())),
+            f"Finished: {len(plan.members) - len(coordinator.unsettled)} of "
+            f"{len(plan.members) + len(plan.left_out)} sites hold their model. "
+            f"The shared weights and the log of rounds are in {folder.path / 'result'}.",
+        )
+        folder.store("outcome", {"failure": None})
+        shutil.rmtree(folder.checkpoint, ignore_errors=True)
+        self._close({name: coordinator.unsettled.get(name, "") for name in plan.members})
+
+    def _unfinished(self) -> Plan | None:
+        kept = self.folder.recall("plan")
+        if not kept or not (self.folder.checkpoint / SNAPSHOT).exists():
+            return None
+        with reading(self.folder.state / "plan.json"):
+            spec, given = Spec.from_dict(kept["spec"]), kept["settings"]
+            plan = Plan(kept["token"], spec, kept["members"], kept["left_out"])
+        now = self.settings.to_dict()
+        if changed := [k for k in given if k != "deadline" and given[k] != now.get(k)]:
+            raise SettingsError(
+                f"A run is unfinished, and settings.toml has changed since: {', '.join(changed)}. "
+                "Put that back to continue the run, or start a new one with --fresh."
+            )
+        self.folder.note("Continuing from the last finished round.")
+        self._gather(plan.members)
+        settings = spec.settings.replace(deadline=self.settings.deadline)
+        return replace(plan, spec=replace(spec, settings=settings))
+
+    def _begin(self) -> Plan:
+        shutil.rmtree(self.folder.checkpoint, ignore_errors=True)
+        names, token = self.folder.names(), secrets.token_hex(16)
+        present = self._gather(names)
+        sites = self._sites(present, token)
+        asking = Exchange(DESCRIBE, RecordDict(), sites.names)
+        told = asking.screen(self._send(sites, asking.messages), Profile.from_content)
+        profiles = {sites.names[node]: profile for node, profile in told}
+        spec, refused = agree(profiles, self.settings)
+        refused |= asking.rejected
+        members: dict[str, int] = {}
+        if spec:
+            config = ConfigRecord({"spec": protocol.encode_spec(spec)})
+            fitting = {node: name for node, name in sites.names.items() if name not in refused}
+            joining = Exchange(protocol.JOIN, RecordDict({"config": config}), fitting)
+            joined = joining.screen(self._send(sites, joining.messages), protocol.read_joined)
+            members = {sites.names[node]: examples for node, (_, examples) in joined}
+            refused |= joining.rejected
+        absent = {name: "it did not connect in time" for name in names if name not in present}
+        left_out = dict(sorted((refused | absent).items()))
+        self.folder.note(*(f"Left out {name}: {why}." for name, why in left_out.items()))
+        self._close(refused)
+        if not spec or len(members) < self._quorum(names):
+            raise TrainingError(
+                f"Only {len(members)} of {len(names)} sites can take part, and the quorum is "
+                f"{self._quorum(names)}. Mend the sites that were left out, or lower quorum in "
+                "settings.toml."
+            )
+        plan = Plan(token, spec, members, left_out)
+        stored = {"spec": spec.to_dict(), "settings": self.settings.to_dict()}
+        self.folder.store("plan", vars(plan) | stored)
+        self.folder.note(
+            f"{len(members)} sites agree that the data is {spec.timeline.describe()}. "
+            f"{spec.describe()} Training for {spec.rounds} rounds."
+        )
+        return plan
+
+    def _gather(self, names: Collection[str]) -> list[str]:
+        """Wait for all the sites, then for a quorum for as long as it takes; return those here."""
+        sites, limit = self._sites(names), time.monotonic() + self.folder.options().wait
+        shown: list[str] = []
+        while True:
+            wanted, online = [n for n in self.folder.names() if n in names], sites.connections()
+            missing = [name for name in wanted if name not in online]
+            enough = len(wanted) - len(missing) >= self._quorum(wanted)
+            if not missing or (enough and time.monotonic() > limit):
+                return [name for name in wanted if name in online]
+            if missing != shown:
+                self.folder.note(f"Waiting for {', '.join(shown := missing)}.")
+            time.sleep(POLL_S)
+
+    def _close(self, reasons: dict[str, str]) -> None:
+        """Tell sites that their part is over; an empty reason says that it went well."""
+        sites = self._sites(reasons, quorum=0)
+        messages = [
+            Message(RecordDict({"config": ConfigRecord({"reason": reasons[name]})}), node, CLOSE)
+            for node, name in sites.names.items()
+        ]
+        list(sites.send_and_receive(messages, timeout=min(_CLOSING_S, self.settings.deadline)))
+
+    def _write(self, plan: Plan, coordinator: Coordinator, left_out: dict[str, str]) -> None:
+        run = {
+            "spec": plan.spec.to_dict(),
+            "sites": dict(sorted(plan.members.items())),
+            "left_out": left_out,
+            "errors": coordinator.errors,
+            "traffic": coordinator.traffic,
+            "log": [asdict(line) for line in coordinator.log],
+        }
+        weights = bundle("shared", VERSION, {}, {"weights": coordinator.shared})
+        contents = json.dumps(stamp("deployment", VERSION, run), indent=1).encode(), weights
+        with output_folder(self.folder.path / "result") as result:
+            for name, content in zip(_RESULTS, contents, strict=True):
+                (result / name).write_bytes(content)
+
+    def _quorum(self, names: Collection[str]) -> int:
+        return max(math.ceil(self.settings.quorum * len(names) - 1e-9), 1)
+
+    def _sites(
+        self, names: Iterable[str], token: str = "", quorum: float | None = None
+    ) -> SiteGrid:
+        share = self.settings.quorum if quorum is None else quorum
+        return SiteGrid(self.grid, lambda: roster(self.folder), names, token, share)
+
+    def _send(self, sites: SiteGrid, messages: Iterable[Message]) -> Iterable[Message]:
+        return sites.send_and_receive(messages, timeout=self.settings.deadline)
+
+
+def coordinate(grid: Grid) -> None:
+    """Coordinate a run for the folder that the environment names."""
+    folder = CoordinatorFolder.of_this_process()
+    folder.store("process", {"pid": os.getpid()})
+    try:
+        Run(folder, grid).main()
+    except FedtsError as error:
+        folder.store("outcome", {"failure": str(error)})
+        folder.note(f"{PROBLEM}{error}")
+        raise
+
+
+app = ServerApp()
+
+
+@app.main()
+def _main(grid: Grid, context: Context) -> None:
+    coordinate(grid)

@@ -1,0 +1,187 @@
+"""The ClientApp of a deployment. Flower starts it anew for each message, so its state is on disk.
+
+What is heavy is imported by the messages that need it.
+"""
+
+import shlex
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from flwr.app import Context, Error, Message, RecordDict
+from flwr.clientapp import ClientApp
+
+from fedts.errors import DataError, FedtsError, SettingsError, StorageError
+from fedts.federation.deploy.folders import PROBLEM, SiteFolder
+
+if TYPE_CHECKING:
+    from fedts.data.panel import Panel, Series
+    from fedts.federation.deploy.source import Loader
+    from fedts.models.spec import Spec
+    from fedts.training.fitted import Fitted
+
+LEVELS = (80, 95)
+_CLIENT_RAISED = 2
+# An error's own text may quote data, so it stays in the site's log and one of these is sent.
+_TOLD: dict[type[BaseException], str] = {
+    DataError: "its data cannot be used",
+    SettingsError: "its site.toml is wrong",
+    StorageError: "its own files cannot be read or written",
+}
+
+
+class Site:
+    """Answers one message for the site in `folder`, whose table comes from `load`."""
+
+    def __init__(self, folder: SiteFolder, load: "Loader | None" = None) -> None:
+        self.folder, self._load = folder, load
+        self._series, self._private = (
+            folder.state / f"{name}.safetensors" for name in ("series", "private")
+        )
+
+    def describe(self, message: Message) -> Message:
+        """Read the data, keep it for the whole run, and say what kind it is."""
+        from fedts.federation.deploy.agreement import Profile
+        from fedts.storage.site import save_series
+
+        panel = self._read()
+        save_series(self._series, _envelope(message, "run"), panel)
+        self.folder.note(*panel.notes, f"Read {len(panel.series):,} series.")
+        return Message(Profile.of(panel, self.folder.options().h).to_content(), reply_to=message)
+
+    def work(self, message: Message) -> Message:
+        """Join, train or take up the final weights, as a simulated client does.
+
+        A repeated round starts from the state before it, so it gives the same reply and state.
+        """
+        from fedts.federation import protocol
+        from fedts.federation.client import model_for, respond
+        from fedts.storage.model import check_destination
+        from fedts.storage.site import save_state, state_before
+        from fedts.training.client import Client
+        from fedts.training.fitted import Fitted
+
+        model, kind = model_for(message), message.metadata.message_type
+        name, run, spec = _envelope(message, "name"), _envelope(message, "run"), model.spec
+        series = [replace(one, site=name) for one in self._held(run, spec)]
+        if kind == protocol.JOIN:
+            check_destination(self.folder.path / "model")
+            self.folder.note(f"Joining a run of {spec.rounds} rounds as {name}. {spec.describe()}")
+            return respond([message], [Client.of(name, series, spec)])[0]
+
+        config = message.content.config_records["config"]
+        turn = int(str(config["server-round"])) if kind == protocol.TRAIN else spec.rounds + 1
+        before = state_before(self._private, run, turn)
+        client = Client.of(name, series, spec, {k: v.copy() for k, v in before.items()})
+        (reply,) = respond([message], [client])
+        if kind == protocol.SETTLE:
+            shared = protocol.unpack_weights(message.content.array_records["arrays"])
+            self._deliver(Fitted(model, shared, [client], notes=[spec.describe()]))
+            return reply
+        try:
+            protocol.read_updated(reply.content, model.size)
+        except protocol.BadReplyError as error:
+            self.folder.note(f"{PROBLEM}Round {turn} is undone, because {error}.")
+        else:
+            save_state(self._private, run, turn, before, client.state())
+            self.folder.note(f"Round {turn}/{spec.rounds}: trained.")
+        return reply
+
+    def close(self, message: Message) -> Message:
+        """Hear that this site's part is over, and why if it has no model."""
+        failure = None
+        if reason := " ".join(str(message.content.config_records["config"]["reason"]).split()):
+            failure = f"The coordinator left this site out, because {reason}."
+        self.folder.store("outcome", {"failure": failure})
+        self.folder.note(PROBLEM + failure if failure else "The run is over.")
+        self._series.unlink(missing_ok=True)
+        self._private.unlink(missing_ok=True)
+        return Message(RecordDict(), reply_to=message)
+
+    def answer(self, step: Callable[["Site", Message], Message], message: Message) -> Message:
+        """Take a step; if it fails, log why and tell the coordinator only what kind of failure."""
+        try:
+            return step(self, message)
+        except (Exception, SystemExit) as error:  # noqa: BLE001 - Flower would send its text on
+            ours = isinstance(error, FedtsError)
+            if not ours:
+                traceback.print_exc()
+            self.folder.note(PROBLEM + (str(error) if ours else f"{type(error).__name__}: {error}"))
+            told = _TOLD.get(type(error), "an unexpected error")
+            reason = Error(_CLIENT_RAISED, f"{told}; the site's log says more")
+            return Message(reason, reply_to=message)
+
+    def _read(self) -> "Panel":
+        from fedts.federation.deploy.source import configured, read_site
+
+        return read_site(self.folder, self._load or configured)
+
+    def _held(self, run: str, spec: "Spec") -> "tuple[Series, ...]":
+        from fedts.federation.deploy.agreement import Terms
+        from fedts.storage.site import load_series, save_series
+
+        if panel := load_series(self._series, run):
+            return panel.series
+        self.folder.note("This run's state is gone, so private training starts afresh.")
+        panel = self._read()
+        if why := Terms.of(panel).misfit(Terms.of(spec)):
+            raise DataError(f"This site no longer fits the run: {why}.")
+        self._private.unlink(missing_ok=True)
+        save_series(self._series, run, panel)
+        return panel.series
+
+    def _deliver(self, fitted: "Fitted") -> None:
+        """Write the model, which reads newer data as this site does, and its forecast."""
+        from fedts.console import remark_lines
+        from fedts.data.future import align_future
+        from fedts.data.read import read_future
+        from fedts.data.write import write_csv
+        from fedts.models.hybrid import Hybrid
+        from fedts.storage.model import save
+        from fedts.training.forecast import forecast
+
+        options, path = self.folder.options(), self.folder.path
+        spec = replace(fitted.spec, settings=fitted.spec.settings.replace(**options.reading()))
+        save(replace(fitted, model=Hybrid(spec)), path / "model")
+        self.folder.note(*remark_lines(fitted.remarks(), "the model's `fallbacks`"))
+        futures = None
+        if spec.future_names:
+            try:
+                table = None
+                if options.future:
+                    file = path / options.future
+                    table = read_future(file, spec.settings, timeline=spec.timeline)
+                series = [track.series for _, track in fitted.jobs()]
+                futures = align_future(table, series, spec.timeline, spec.h, spec.future_names)
+            except DataError as error:
+                (path / "forecast.csv").unlink(missing_ok=True)  # it is an earlier model's
+                how = f"fedts predict {shlex.quote(str(path / 'model'))} --future FILE"
+                self.folder.note(f"{PROBLEM}Wrote the model but no forecast; use `{how}`. {error}")
+                return
+        write_csv(forecast(fitted, LEVELS, futures), path / "forecast.csv")
+        self.folder.note(f"Wrote model and forecast.csv in {path}.")
+
+
+def site_app(load: "Loader | None" = None) -> ClientApp:
+    """Return the ClientApp for the folder that the environment names.
+
+    `load` gives every site's table; by default that is whatever its site.toml names.
+    """
+
+    def handler(step: Callable[[Site, Message], Message]) -> Callable[[Message, Context], Message]:
+        return lambda message, _: Site(SiteFolder.of_this_process(), load).answer(step, message)
+
+    app = ClientApp()
+    app.query("describe")(handler(Site.describe))
+    app.query("close")(handler(Site.close))
+    for register in (app.query(), app.train(), app.evaluate()):
+        register(handler(Site.work))
+    return app
+
+
+def _envelope(message: Message, key: str) -> str:
+    return str(message.content.config_records["site"][key])
+
+
+app = site_app()

@@ -1,0 +1,35 @@
+"""Where a site's series come from: its files, or a function of its own."""
+
+import runpy
+from collections.abc import Callable
+
+from fedts.data.options import ReadOptions
+from fedts.data.panel import Panel
+from fedts.data.read import Source, read_panel
+from fedts.errors import SettingsError
+from fedts.federation.deploy.folders import SiteFolder
+
+Loader = Callable[[SiteFolder], Source]
+"""Returns a site's table: a frame, or the path of a file or a folder."""
+
+
+def configured(folder: SiteFolder) -> Source:
+    """Return what site.toml names: the result of its `source`, or else its `data`."""
+    options = folder.options()
+    if options.source is None:
+        return folder.path / options.data
+    file, _, name = options.source.rpartition(":")
+    path = folder.path / file
+    function = runpy.run_path(str(path)).get(name) if path.is_file() else None
+    if not callable(function):
+        raise SettingsError(
+            f"In site.toml, source = {options.source!r} names no function. "
+            "Give FILE.py:FUNCTION, with the file in the site's folder."
+        )
+    table: Source = function()
+    return table
+
+
+def read_site(folder: SiteFolder, load: Loader) -> Panel:
+    """Read a site's series as its site.toml says."""
+    return read_panel(load(folder), ReadOptions(**folder.options().reading()))

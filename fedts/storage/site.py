@@ -1,0 +1,66 @@
+"""What a deployed site keeps between the messages of a run, which a token identifies."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fedts.data.panel import Panel, Series
+from fedts.data.timeline import Timeline
+from fedts.errors import StorageError
+from fedts.files import write_bytes
+from fedts.storage.formats import Arrays, bundle, read_bundle, reading
+
+VERSION = 1
+_COLUMNS = ("y", "past", "future")
+
+
+def save_series(path: Path, run: str, panel: Panel) -> None:
+    """Keep the series as the run found them, so that rows which arrive later cannot upset it."""
+    document = {
+        "run": run,
+        "timeline": panel.timeline.to_dict(),
+        "names": [panel.past_names, panel.future_names, panel.static_names],
+        "series": [[s.id, panel.timeline.encode(s.start), len(s), s.static] for s in panel.series],
+    }
+    arrays = {name: np.concatenate([getattr(s, name) for s in panel.series]) for name in _COLUMNS}
+    write_bytes(path, bundle("site-series", VERSION, document, arrays))
+
+
+def load_series(path: Path, run: str) -> Panel | None:
+    """Invert `save_series`, except for the series' site. Return None if this run kept none."""
+    if not path.exists():
+        return None
+    document, arrays = read_bundle(path, "site-series", VERSION)
+    with reading(path):
+        if document["run"] != run:
+            return None
+        timeline, series, at = Timeline.from_dict(document["timeline"]), [], 0
+        for name, start, length, static in document["series"]:
+            y, past, future = (arrays[column][at : at + length] for column in _COLUMNS)
+            series.append(Series(name, "", timeline.decode(start), y, past, future, tuple(static)))
+            at += length
+        past_names, future_names, static_names = map(tuple, document["names"])
+        return Panel(tuple(series), timeline, past_names, future_names, static_names)
+
+
+def save_state(path: Path, run: str, turn: int, before: Arrays, after: Arrays) -> None:
+    """Keep the private state from both sides of round `turn`, which may be asked for again."""
+    sides = {"before": before, "after": after}
+    arrays = {f"{side}.{k}": values for side, own in sides.items() for k, values in own.items()}
+    write_bytes(path, bundle("site-state", VERSION, {"run": run, "round": turn}, arrays))
+
+
+def state_before(path: Path, run: str, turn: int) -> Arrays:
+    """Return the state that round `turn` starts from; it is empty before a site's first round."""
+    if not path.exists():
+        return {}
+    document, arrays = read_bundle(path, "site-state", VERSION)
+    if document["run"] != run:
+        return {}
+    if turn < document["round"]:
+        raise StorageError(
+            f"The coordinator asked for round {turn}, but {path} is at round {document['round']}. "
+            "If the coordinator was restored from a copy, start it with --fresh."
+        )
+    side = "before." if turn == document["round"] else "after."
+    return {key.removeprefix(side): own for key, own in arrays.items() if key.startswith(side)}
