@@ -76,7 +76,7 @@ def test_an_unknown_strategy_is_refused():
 
 def test_the_proximal_term_equals_a_plain_loop():
     data, mu = tiny.weekly_panel(120), 5.0
-    model = tiny.model_for(data, private_rate=0, clip=1e9)
+    model = tiny.model_for(data, private_rate=0, clip=1e9, weight_decay=0)
     (client,), start = tiny.clients_of(data, model), tiny.busy_weights(model)[None]
     steps = plan(client.tracks, client.generator(1), 1, held_back=True)
     weights = {name: w.requires_grad_() for name, w in model.unpack(start).items()}
