@@ -6,6 +6,7 @@ from fedts.errors import DataError, FedtsError, SettingsError, StorageError, Tra
 
 if TYPE_CHECKING:
     from fedts.forecaster import FederatedForecaster
+    from fedts.models.custom import register_backbone
 
 __version__ = "0.1.0"
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "SettingsError",
     "StorageError",
     "TrainingError",
+    "register_backbone",
 ]
 
 
@@ -24,4 +26,8 @@ def __getattr__(name: str) -> Any:
         from fedts.forecaster import FederatedForecaster
 
         return FederatedForecaster
+    if name == "register_backbone":
+        from fedts.models.custom import register_backbone
+
+        return register_backbone
     raise AttributeError(f"module 'fedts' has no attribute {name!r}")

@@ -47,6 +47,10 @@ class Settings(ReadOptions):
     block_features: bool = option(False, "give the network 28 features of each block's samples")
     keep: tuple[str, ...] = option((), "use only these past covariates and block features")
 
+    smoothing: bool = option(True, "take out level and season by Holt-Winters before the network")
+    difference: bool = option(False, "let the network see and forecast changes from step to step")
+    backbone: str = option("lstm", "lstm, gru, rnn, mlp, cnn, or the name of your own")
+    depth: int = option(1, "layers of the network", low=1, high=16)
     width: int = option(50, "units in a layer of the network", low=1, high=4096)
     dropout: float = option(
         0.3, "share of the network's outputs dropped in training", low=0, high=0.9

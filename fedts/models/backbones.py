@@ -1,13 +1,18 @@
 """The shared network between the windows and the output layer."""
 
 import math
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
+from fedts.models.custom import Custom
 from fedts.models.lstm import lstm
+from fedts.models.recurrent import gru, rnn
 
 Weights = dict[str, Tensor]
+_CELLS = {"lstm": (lstm, 4), "gru": (gru, 3), "rnn": (rnn, 1)}
+_TAPS = {"mlp": 1, "cnn": 3}
 
 
 def dense(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
@@ -26,21 +31,71 @@ def uniform(generator: torch.Generator, fan: int, *shape: int) -> Tensor:
     return (2 * torch.rand(shape, generator=generator) - 1) / math.sqrt(fan)
 
 
-class LSTM:
-    """An LSTM that takes one whole window a step and runs over consecutive windows."""
+class Backbone(Protocol):
+    """A network over runs of consecutive windows, which takes one whole window a step."""
 
-    def __init__(self, inputs: int, width: int) -> None:
-        self.inputs, self.outputs = inputs, width
+    outputs: int
 
     def initial(self, generator: torch.Generator) -> Weights:
         """Return one client's first weights."""
-        width = self.outputs
-        return {
-            "lstm.input": uniform(generator, max(width, self.inputs), self.inputs, 4 * width),
-            "lstm.hidden": uniform(generator, width, width, 4 * width),
-            "lstm.bias": uniform(generator, width, 4 * width),
-        }
 
     def __call__(self, weights: Weights, x: Tensor) -> Tensor:
         """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
-        return lstm(dense(x, weights["lstm.input"], weights["lstm.bias"]), weights["lstm.hidden"])
+
+
+class _Layers:
+    """`depth` layers of one kind; `layers` gives each one's name and number of inputs."""
+
+    def __init__(self, kind: str, inputs: int, width: int, depth: int) -> None:
+        self.kind, self.outputs = kind, width
+        self.layers = {kind: inputs} | {f"{kind}{n}": width for n in range(2, depth + 1)}
+
+
+class Recurrent(_Layers):
+    """Stacked LSTM, GRU or tanh layers, which start each lane from a zero state."""
+
+    def initial(self, generator: torch.Generator) -> Weights:
+        """Return one client's first weights."""
+        width, weights = self.outputs, {}
+        size = _CELLS[self.kind][1] * width
+        for name, inputs in self.layers.items():
+            weights[f"{name}.input"] = uniform(generator, max(width, inputs), inputs, size)
+            weights[f"{name}.hidden"] = uniform(generator, width, width, size)
+            weights[f"{name}.bias"] = uniform(generator, width, size)
+        return weights
+
+    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
+        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        for name in self.layers:
+            drive = dense(x, weights[f"{name}.input"], weights[f"{name}.bias"])
+            x = _CELLS[self.kind][0](drive, weights[f"{name}.hidden"])
+        return x
+
+
+class FeedForward(_Layers):
+    """ReLU layers: dense (MLP), or causal convolutions in time whose dilation doubles (CNN)."""
+
+    def initial(self, generator: torch.Generator) -> Weights:
+        """Return one client's first weights."""
+        weights = {}
+        for name, inputs in self.layers.items():
+            fan = _TAPS[self.kind] * inputs
+            weights[f"{name}.input"] = uniform(generator, fan, fan, self.outputs)
+            weights[f"{name}.bias"] = uniform(generator, fan, self.outputs)
+        return weights
+
+    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
+        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        windows = x.shape[2]
+        for depth, name in enumerate(self.layers):
+            delays = (min(tap * 2**depth, windows) for tap in range(1, _TAPS[self.kind]))
+            earlier = [torch.nn.functional.pad(x, (0, 0, k, 0))[:, :, :windows] for k in delays]
+            taps = torch.cat([x, *earlier], -1)
+            x = dense(taps, weights[f"{name}.input"], weights[f"{name}.bias"]).relu()
+        return x
+
+
+def make_backbone(name: str, inputs: int, width: int, depth: int) -> Backbone:
+    """Return the built-in or registered backbone of that name."""
+    kind = Recurrent if name in _CELLS else FeedForward if name in _TAPS else Custom
+    return kind(name, inputs, width, depth)

@@ -14,12 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.backbones import LSTM, Weights, dense
+from fedts.models.backbones import Weights, dense, make_backbone
 from fedts.models.batch import Batch
 from fedts.models.compiled import F32, I64
 from fedts.models.effects import effects
 from fedts.models.smoothing import ERROR_LIMIT, gains, smooth
 from fedts.models.spec import Spec
+from fedts.models.unsmoothed import plain_windows
 
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
@@ -55,7 +56,10 @@ class Hybrid:
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.inputs = spec.input_size + spec.side_inputs
-        self.backbone = LSTM(self.inputs, spec.settings.width)
+        settings = spec.settings
+        self.backbone = make_backbone(
+            settings.backbone, self.inputs, settings.width, settings.depth
+        )
         self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
         self.size = sum(map(math.prod, self.shapes.values()))
         kinds = [name.partition(":")[0] for name in spec.calendar_names]
@@ -108,11 +112,14 @@ class Hybrid:
                 )
             shift = effects(coefficients, batch)
             z = z - shift
-        behind, ahead, level = smooth(
-            z, gains(logits, spec.season_length, spec.long_season), seasons, batch.doubt,
-            batch.first, batch.count, (spec.settings.batch, spec.input_size, spec.h),
-            spec.long_season, ERROR_LIMIT,
-        )  # fmt: skip
+        if spec.settings.smoothing:
+            behind, ahead, level = smooth(
+                z, gains(logits, spec.season_length, spec.long_season), seasons, batch.doubt,
+                batch.first, batch.count, (spec.settings.batch, spec.input_size, spec.h),
+                spec.long_season, ERROR_LIMIT,
+            )  # fmt: skip
+        else:
+            behind, ahead, level = plain_windows(z, batch.first, spec)
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
         median, below, above = self.network(
             weights, torch.unflatten(x, 0, (batch.clients, -1)), batch.noise
@@ -125,6 +132,10 @@ class Hybrid:
         self, weights: Weights, x: Tensor, noise: I64 | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Map windows (clients, lanes, windows, inputs) to the median and the two spreads."""
+        last = x[..., self.spec.input_size - 1, None]
+        if self.spec.settings.difference:
+            lags, side = x.tensor_split([self.spec.input_size], -1)
+            x = torch.cat([lags.diff(prepend=lags[..., :1]), side], -1)
         hidden = self.backbone(weights, x * INPUT_GAIN)
         if noise is not None and noise.any() and self.spec.settings.dropout:
             size = hidden.numel() // len(noise)
@@ -136,6 +147,8 @@ class Hybrid:
             median = median.add(
                 dense(x, weights["skip.weight"]), alpha=SKIP_GAIN / math.sqrt(self.inputs)
             )
+        if self.spec.settings.difference:
+            median = last + median.cumsum(-1)
         if "spread.weight" not in weights:
             ones = torch.ones(()).expand_as(median)
             return median, ones, ones

@@ -10,6 +10,7 @@ import numpy as np
 from fedts.data.calendar import calendar_names
 from fedts.data.panel import Panel
 from fedts.data.timeline import Timeline
+from fedts.models.custom import BUILT_IN, factory_for, only_here
 from fedts.settings import Settings
 
 STATIC_SLOTS = 8
@@ -65,6 +66,11 @@ class Spec:
         return self.settings.h
 
     @property
+    def name(self) -> str:
+        """The forecast's column, such as ESLSTM."""
+        return f"ES{self.settings.backbone.upper()}"
+
+    @property
     def side_inputs(self) -> int:
         """Network inputs beside the target's window."""
         return len(self.past_names) * self.covariate_lags + len(self.static_names) * STATIC_SLOTS
@@ -84,7 +90,10 @@ class Spec:
         """Return a sentence that says what was chosen."""
         seasons = [str(m) for m in (self.season_length, self.long_season) if m > 1]
         season = f"season length {' and '.join(seasons)}" if seasons else "no season"
-        return f"Using {season}, input size {self.input_size} and horizon {self.h}."
+        said = f"Using {season}, input size {self.input_size} and horizon {self.h}."
+        if only_here(self.settings.backbone):
+            said += " Training in one process: for more, define the backbone in a module."
+        return said
 
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as JSON can hold it."""
@@ -105,6 +114,10 @@ class Spec:
 
 def resolve(settings: Settings, outline: Outline) -> Spec:
     """Make each choice that the settings leave open."""
+    if settings.backbone not in BUILT_IN:
+        factory_for(settings.backbone)  # refuse an unknown name before any process starts
+    if only_here(settings.backbone):
+        settings = settings.replace(workers=1)
     length, h = outline.length, settings.h
     cycles = [m for m in outline.timeline.seasons if length >= 1.5 * m]
     season = settings.season_length or (cycles[0] if cycles else 1)

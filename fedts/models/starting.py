@@ -14,6 +14,7 @@ from fedts.models.compiled import F32
 from fedts.models.scaling import Scaling, fill
 from fedts.models.smoothing import FIRST_CYCLES, forecast_errors, gains
 from fedts.models.spec import Spec
+from fedts.models.unsmoothed import rescaled
 
 OFFSETS = (0.05, 1.0, math.inf)
 ALPHAS = (0.01, 0.04, 0.12, 0.3, 0.6, 0.9)
@@ -82,6 +83,8 @@ def start(y: Floats, columns: Floats, known: int, spec: Spec) -> tuple[Scaling, 
         for offset in (offsets if np.nanmin(y) >= 0 else (math.inf,))
     ]
     _, scaling, parameters = min(trials, key=lambda trial: trial[0])
+    if not spec.settings.smoothing:
+        return rescaled(y[recent], scaling, parameters, spec)
     return scaling, parameters
 
 

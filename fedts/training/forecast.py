@@ -23,10 +23,10 @@ def forecast(
     fitted: Fitted,
     levels: Sequence[float] = (),
     futures: Futures | None = None,
-    name: str = "ESLSTM",
+    name: str | None = None,
 ) -> pd.DataFrame:
     """Return unique_id, ds, the median as `name`, and the bounds at `levels`, lowest first."""
-    ordered = np.array(sorted(levels), float)
+    ordered, name = np.array(sorted(levels), float), name or fitted.spec.name
     tracks, found = _last_views(fitted, futures)
     rows = [_quantiles(track, view, ordered) for track, view in zip(tracks, found, strict=True)]
     names = [
@@ -38,7 +38,7 @@ def forecast(
 
 
 def components(
-    fitted: Fitted, futures: Futures | None = None, name: str = "ESLSTM"
+    fitted: Fitted, futures: Futures | None = None, name: str | None = None
 ) -> pd.DataFrame:
     """Return the median and its `PARTS`, which sum to it in units of y.
 
@@ -54,7 +54,7 @@ def components(
             level = np.full_like(plain, view.level[-1])
             sums[:-1] = track.private.scaling.invert(np.stack([level, plain - view.effects, plain]))
         rows.append(np.vstack([point, np.diff(sums, axis=0, prepend=0)]))
-    return _frame(fitted, tracks, [name, *PARTS], rows)
+    return _frame(fitted, tracks, [name or fitted.spec.name, *PARTS], rows)
 
 
 @steady_arithmetic()

@@ -125,7 +125,9 @@ class _Cohort:
             for name, anchor in self.anchor.items():
                 pull = (weights[name] - anchor[:busy]).square().sum()
                 objective = objective.sum() + self.proximal / 2 * pull
-            found = torch.autograd.grad(objective.sum(), leaves)
+            if not objective.requires_grad:  # fixed weights, and nothing private in use
+                return absolute.numpy()
+            found = torch.autograd.grad(objective.sum(), leaves, materialize_grads=True)
         gradients = [array(gradient).reshape(busy, -1) for gradient in found]
 
         squares = np.zeros(busy)
