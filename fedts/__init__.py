@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError, TrainingError
 
 if TYPE_CHECKING:
+    from fedts.features.inputs import block_features
     from fedts.forecaster import FederatedForecaster
     from fedts.models.custom import register_backbone
 
@@ -16,6 +17,7 @@ __all__ = [
     "SettingsError",
     "StorageError",
     "TrainingError",
+    "block_features",
     "register_backbone",
 ]
 
@@ -26,6 +28,10 @@ def __getattr__(name: str) -> Any:
         from fedts.forecaster import FederatedForecaster
 
         return FederatedForecaster
+    if name == "block_features":
+        from fedts.features.inputs import block_features
+
+        return block_features
     if name == "register_backbone":
         from fedts.models.custom import register_backbone
 

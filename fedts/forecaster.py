@@ -12,8 +12,9 @@ from fedts import console, fitting
 from fedts.data.future import align_future, future_frame
 from fedts.data.options import ReadOptions
 from fedts.data.panel import SeriesId
-from fedts.data.read import Source, read_future, read_panel
+from fedts.data.read import Source
 from fedts.errors import FedtsError, SettingsError
+from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.files import PathLike
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings, read_toml
@@ -68,7 +69,7 @@ class FederatedForecaster:
         """
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
-        panel = read_panel(df, settings).without_blank_end()
+        panel = read_inputs(df, settings)
         notes, folder = [*panel.notes, resolve(settings, Outline.of(panel)).describe()], None
         self._say(notes)
         if checkpoint is not None and settings.mode == "federated":
@@ -132,7 +133,7 @@ class FederatedForecaster:
         from fedts.evaluation.backtest import cross_validate
 
         settings, levels = _reading(self._settings, read_options), _levels(level)
-        panel = read_panel(df, settings).without_blank_end()
+        panel = read_inputs(df, settings)
         self._say(panel.notes)
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
             frame, remarks = cross_validate(panel, settings, n_windows, step_size, levels, progress)
@@ -188,9 +189,9 @@ class FederatedForecaster:
     def _adopted(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
         if df is None:
             return self._fitted
-        spec = self._fitted.spec
-        options = _reading(spec.settings.replace(past_cols=spec.past_names), read_options)
-        panel = read_panel(df, options, timeline=spec.timeline).without_blank_end()
+        spec, known = self._fitted.spec, [track.series for _, track in self._fitted.jobs()]
+        options = _reading(spec.settings, read_options)
+        panel = read_newer(df, options, spec.timeline, spec.past_names, known)
         fitted = adopt(self._fitted, panel)
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
         return fitted
@@ -207,11 +208,10 @@ class FederatedForecaster:
                     "Name them when fitting, with future_cols or --future-cols."
                 )
             return fitted, None
-        if futr_df is not None:
-            table = read_future(
-                futr_df, _reading(spec.settings, read_options), timeline=spec.timeline
-            )
         series = [track.series for _, track in fitted.jobs()]
+        if futr_df is not None:
+            options = _reading(spec.settings, read_options)
+            table = read_ahead(futr_df, options, spec.timeline, series)
         return fitted, align_future(table, series, spec.timeline, spec.h, spec.future_names)
 
     def _say(self, lines: Iterable[str]) -> None:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import fedts
 from fedts import console
-from fedts.cli import compare, deploy, fit, predict
+from fedts.cli import compare, deploy, features, fit, predict
 from fedts.errors import FedtsError
 
-_COMMANDS = (fit, predict, compare, deploy)
+_COMMANDS = (fit, predict, compare, features, deploy)
 
 
 def build_parser() -> argparse.ArgumentParser:

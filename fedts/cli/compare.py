@@ -61,13 +61,13 @@ def _demo(arguments: argparse.Namespace) -> None:
 
 def run_comparison(data: str, settings: Settings, models: Sequence[str], out: str) -> "Comparison":
     """Read, compare and save, with notes on standard error and the table on standard output."""
-    from fedts.data.read import read_panel
     from fedts.evaluation.comparison import compare
     from fedts.evaluation.results import check_folder, write_results
+    from fedts.features.inputs import read_inputs
 
     folder = Path(out).expanduser()
     check_folder(folder)
-    panel = read_panel(data, settings)
+    panel = read_inputs(data, settings)
     say([*panel.notes, f"Holding back the last {settings.h:,} points of each series."])
     result = compare(panel, settings, models, _watch)
     say([result.spec.describe(), *_remarks(result), ""])

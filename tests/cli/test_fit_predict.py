@@ -75,7 +75,6 @@ def test_a_small_later_file_is_not_misread(capsys):
     assert pd.read_csv("f.csv")["ds"][0] == "2022-04-02"
 
 
-@pytest.mark.xfail(reason="compare does not yet call Panel.without_blank_end")
 @pytest.mark.usefixtures("here")
 def test_compare_does_not_test_on_blank_rows():
     table({"a": np.r_[weekly(60), np.nan, np.nan]}).to_csv("d.csv", index=False)

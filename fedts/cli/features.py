@@ -1,0 +1,42 @@
+"""`fedts features`."""
+
+import argparse
+from pathlib import Path
+
+from fedts import console
+from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given
+from fedts.data.options import ReadOptions
+from fedts.files import check_output_file
+
+
+def register(commands: Commands) -> None:
+    """Add the command."""
+    parser = add_command(commands, "features", "Write 28 features of each block of samples.")
+    parser.add_argument("data", metavar="DATA", help=DATA_HELP)
+    parser.add_argument("--block", required=True, type=int, metavar="K", help="samples in a block")
+    parser.add_argument("--out", required=True, metavar="FILE.csv", help="file for the features")
+    add_flags(parser, ReadOptions, skip=("past_cols", "future_cols", "static_cols"))
+    parser.set_defaults(run=run)
+
+
+def _is_features(path: Path) -> bool:
+    from fedts.features.statistics import FEATURES
+
+    with path.open(encoding="utf-8", errors="replace") as file:
+        header = file.readline(10_000).strip().replace('"', "")
+    return header.split(",") == ["unique_id", "ds", *FEATURES]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, describe and write."""
+    check_output_file(arguments.out, _is_features)
+
+    from fedts.data.write import write_csv
+    from fedts.features.inputs import block_features
+
+    frame = block_features(arguments.data, **given(arguments))
+    write_csv(frame, arguments.out)
+    wrote = (
+        f"Wrote {arguments.out}: {len(frame):,} blocks of {frame['unique_id'].nunique():,} series."
+    )
+    console.say([*frame.attrs["notes"], wrote])

@@ -1,0 +1,94 @@
+"""From a user's table to the series that a model sees: read, then blocks, then `keep`."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from fedts.data.options import ReadOptions
+from fedts.data.panel import Panel, Series
+from fedts.data.read import Source, read_future, read_panel
+from fedts.data.table import listed
+from fedts.data.timeline import Timeline
+from fedts.errors import SettingsError
+from fedts.features.blocks import future_blocks, sample_timeline, to_blocks
+from fedts.features.statistics import FEATURES
+from fedts.settings import Settings
+
+TARGET = "y"
+"""The name of the target's own window among the inputs. It is always kept."""
+
+
+def read_inputs(source: Source, settings: Settings) -> Panel:
+    """Read a table to train on."""
+    _check_blocks(settings)
+    return prepared(read_panel(source, settings), settings)
+
+
+def read_newer(
+    source: Source, settings: Settings, timeline: Timeline, past_names: Sequence[str],
+    known: Sequence[Series],
+) -> Panel:  # fmt: skip
+    """Read a table for a fitted model, which has `timeline` and `past_names` and holds `known`."""
+    columns = [name for name in past_names if not (settings.block_features and name in FEATURES)]
+    settings = settings.replace(past_cols=columns, keep=(TARGET, *past_names))
+    panel = read_panel(source, settings, timeline=sample_timeline(timeline, settings.block))
+    return prepared(panel, settings, known)
+
+
+def read_ahead(
+    source: Source, settings: Settings, timeline: Timeline, series: Sequence[Series]
+) -> pd.DataFrame:
+    """Read the covariates that are known in advance of `series`, a row for each model step."""
+    table = read_future(source, settings, timeline=sample_timeline(timeline, settings.block))
+    return table if settings.block == 1 else future_blocks(table, series, timeline, settings.h)
+
+
+def prepared(panel: Panel, settings: Settings, known: Sequence[Series] = ()) -> Panel:
+    """Apply `block`, `block_features` and `keep` to a panel as it was read."""
+    _check_blocks(settings)
+    if settings.block > 1:
+        panel = to_blocks(panel, settings.block, features=settings.block_features, known=known)
+    return kept(panel, settings.keep) if settings.keep else panel
+
+
+def kept(panel: Panel, names: Sequence[str]) -> Panel:
+    """Return the panel with just the named past covariates, in the order that they are named."""
+    wanted = tuple(name for name in dict.fromkeys(names) if name != TARGET)
+    for name in wanted:
+        if name not in panel.past_names:
+            near = difflib.get_close_matches(name, panel.past_names, n=1)
+            hint = f"Choose from {listed([TARGET, *panel.past_names])}, or add it to past_cols."
+            if name in FEATURES:
+                hint = "Turn on block_features."
+            elif near:
+                hint = f"Did you mean {near[0]!r}?"
+            raise SettingsError(f"keep names {name!r}, which is not a past covariate. {hint}")
+    if wanted == panel.past_names:
+        return panel
+    columns = [panel.past_names.index(name) for name in wanted]
+    series = tuple(replace(one, past=one.past[:, columns]) for one in panel.series)
+    return replace(panel, series=series, past_names=wanted)
+
+
+def block_features(df: Source, block: int, **read_options: Any) -> pd.DataFrame:
+    """Return a row for each block of `block` samples: unique_id, ds and the target's 28 features.
+
+    `df` is a frame, a file or a folder, and `read_options`, such as `target_col`, say how to read
+    it. ds is the stamp of the block's first sample. `attrs["notes"]` says what was inferred.
+    """
+    reading = vars(ReadOptions.from_dict(read_options))
+    panel = read_inputs(df, Settings(**reading, block=block, block_features=True, keep=FEATURES))
+    frame = panel.to_frame()[["unique_id", "ds", *FEATURES]]
+    frame.attrs["notes"] = list(panel.notes)
+    return frame
+
+
+def _check_blocks(settings: Settings) -> None:
+    if settings.block_features and settings.block < 2:
+        raise SettingsError(
+            "Block features describe the samples in a block, so they need at least 2. "
+            "Set block, as in --block 30."
+        )
