@@ -40,6 +40,7 @@ RUN --mount=type=secret,id=pip,target=/etc/pip.conf \
     pip install --no-deps -f /wheels . \
     && pip check \
     && cp docker/kernel_cache.py /opt/fedts/lib/python3*/site-packages/ \
+    && python -m compileall -q /opt/fedts/lib/python3*/site-packages/kernel_cache.py \
     && python docker/warm.py
 
 FROM ${BASE}
