@@ -56,6 +56,10 @@ class Settings(ReadOptions):
         0.3, "share of the network's outputs dropped in training", low=0, high=0.9
     )
     skip: bool = option(True, "add a linear path from the window to the forecast")
+    gate: str = option(
+        "none", "FSF's learned choice among the lags", choices=("none", "fsf", "fsf-soft")
+    )
+    classes: tuple[float, ...] = option((), "all values of a discrete series, for a softmax head")
     quantiles: bool = option(True, "learn how the width of intervals changes with the window")
 
     rounds: int | None = option(None, "federated rounds", low=1, high=1_000_000)

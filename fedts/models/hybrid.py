@@ -16,8 +16,10 @@ from torch import Tensor
 
 from fedts.models.backbones import Weights, dense, make_backbone
 from fedts.models.batch import Batch
+from fedts.models.classes import Softmax
 from fedts.models.compiled import F32, I64
 from fedts.models.effects import effects
+from fedts.models.gate import Gate
 from fedts.models.smoothing import ERROR_LIMIT, gains, smooth
 from fedts.models.spec import Spec
 from fedts.models.unsmoothed import plain_windows
@@ -48,6 +50,8 @@ class Output(NamedTuple):
     above: Tensor  # from the median up to the 0.9 quantile
     level: Tensor  # (lanes, windows)
     effects: Tensor | None  # (lanes, time)
+    windows: Tensor  # (lanes, windows, inputs): what `Hybrid.network` was given
+    logits: Tensor  # (lanes, windows, h, classes)
 
 
 class Hybrid:
@@ -60,6 +64,9 @@ class Hybrid:
         self.backbone = make_backbone(
             settings.backbone, self.inputs, settings.width, settings.depth
         )
+        soft = settings.gate == "fsf-soft"
+        self.gate = None if settings.gate == "none" else Gate(spec.input_size, soft=soft)
+        self.softmax = Softmax(settings.classes) if settings.classes else None
         self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
         self.size = sum(map(math.prod, self.shapes.values()))
         kinds = [name.partition(":")[0] for name in spec.calendar_names]
@@ -71,10 +78,13 @@ class Hybrid:
         spec, width = self.spec, self.backbone.outputs
         seed = int(np.random.SeedSequence(spec.settings.seed).generate_state(1)[0])
         weights = self.backbone.initial(torch.Generator().manual_seed(seed))
+        if self.gate:
+            weights |= self.gate.initial(torch.Generator().manual_seed(seed + 1))
+        outputs = spec.h * (len(spec.settings.classes) or 1)
         # Output layers start at zero, so training starts from the smoothing forecast.
-        weights |= {"head.weight": torch.zeros(width, spec.h), "head.bias": torch.zeros(spec.h)}
+        weights |= {"head.weight": torch.zeros(width, outputs), "head.bias": torch.zeros(outputs)}
         if spec.settings.skip:
-            weights["skip.weight"] = torch.zeros(self.inputs, spec.h)
+            weights["skip.weight"] = torch.zeros(self.inputs, outputs)
         if spec.settings.quantiles:
             weights["spread.weight"] = torch.zeros(width, 2 * spec.h)
             weights["spread.bias"] = torch.full((2 * spec.h,), 1.3)
@@ -121,21 +131,37 @@ class Hybrid:
         else:
             behind, ahead, level = plain_windows(z, batch.first, spec)
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
-        median, below, above = self.network(
-            weights, torch.unflatten(x, 0, (batch.clients, -1)), batch.noise
-        )
-        return Output(
-            ahead, median.flatten(0, 1), below.flatten(0, 1), above.flatten(0, 1), level, shift
-        )
+        heads = self._heads(weights, torch.unflatten(x, 0, (batch.clients, -1)), batch.noise)
+        median, below, above, class_logits = (head.flatten(0, 1) for head in heads)
+        return Output(ahead, median, below, above, level, shift, x, class_logits)
+
+    def lags(self, x: Tensor) -> Tensor:
+        """Return the target's part of windows, as the gate or the backbone takes it."""
+        lags = x[..., : self.spec.input_size]
+        return lags.diff(prepend=lags[..., :1]) if self.spec.settings.difference else lags
 
     def network(
         self, weights: Weights, x: Tensor, noise: I64 | None = None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Map windows (clients, lanes, windows, inputs) to the median and the two spreads."""
+        """Map windows (clients, lanes, windows, inputs) to the median and the two spreads.
+
+        With classes, the expected value stands in for the median.
+        """
+        return self._heads(weights, x, noise)[:3]
+
+    def _heads(
+        self, weights: Weights, x: Tensor, noise: I64 | None
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         last = x[..., self.spec.input_size - 1, None]
-        if self.spec.settings.difference:
-            lags, side = x.tensor_split([self.spec.input_size], -1)
-            x = torch.cat([lags.diff(prepend=lags[..., :1]), side], -1)
+        if self.spec.settings.difference or self.gate:
+            lags = self.lags(x)
+            if self.gate:
+                lags = self.gate(weights, lags, training=noise is not None and bool(noise.any()))
+            x = (
+                torch.cat([lags, x[..., self.spec.input_size :]], -1)
+                if self.spec.side_inputs
+                else lags
+            )
         hidden = self.backbone(weights, x * INPUT_GAIN)
         if noise is not None and noise.any() and self.spec.settings.dropout:
             size = hidden.numel() // len(noise)
@@ -149,13 +175,17 @@ class Hybrid:
             )
         if self.spec.settings.difference:
             median = last + median.cumsum(-1)
+        logits = torch.empty(*median.shape, 0)
+        if self.softmax:
+            logits = torch.unflatten(median, -1, (self.spec.h, -1))
+            median = self.softmax.mean(logits)
         if "spread.weight" not in weights:
             ones = torch.ones(()).expand_as(median)
-            return median, ones, ones
+            return median, ones, ones, logits
         raw = dense(hidden, weights["spread.weight"], weights["spread.bias"])
         # A smooth ramp: positive, so quantiles cannot cross, and cheaper than softplus.
         below, above = (0.5 * (raw + (raw * raw + 0.1).sqrt())).chunk(2, -1)
-        return median, below, above
+        return median, below, above, logits
 
     def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return each client's objective, and its mean absolute error, over observed targets."""
@@ -167,6 +197,8 @@ class Hybrid:
             return (values.reshape_as(mask) * mask).sum(1) / targets
 
         absolute = mean(error.abs())
+        if self.softmax:
+            return mean(self.softmax.cross_entropy(output.logits, output.ahead)), absolute.detach()
         if not self.spec.settings.quantiles:
             return absolute, absolute.detach()
         # The pinball losses of the two tails, less terms that the spreads cannot change.

@@ -10,6 +10,7 @@ import numpy as np
 from fedts.data.calendar import calendar_names
 from fedts.data.panel import Panel
 from fedts.data.timeline import Timeline
+from fedts.models.classes import class_settings
 from fedts.models.custom import BUILT_IN, factory_for, only_here
 from fedts.settings import Settings
 
@@ -118,6 +119,8 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
         factory_for(settings.backbone)  # refuse an unknown name before any process starts
     if only_here(settings.backbone):
         settings = settings.replace(workers=1)
+    if settings.classes:
+        settings = class_settings(settings, outline.future_names)
     length, h = outline.length, settings.h
     cycles = [m for m in outline.timeline.seasons if length >= 1.5 * m]
     season = settings.season_length or (cycles[0] if cycles else 1)

@@ -13,6 +13,7 @@ from scipy import sparse
 from fedts.data.calendar import calendar_matrix
 from fedts.data.panel import Floats, Series
 from fedts.models import calibration
+from fedts.models.classes import check_classes, class_scaling
 from fedts.models.compiled import F32
 from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import STATIC_SLOTS, Spec
@@ -78,6 +79,8 @@ class Track:
     def __init__(self, series: Series, spec: Spec, private: Private | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
         self.held_back = min(spec.h, self.length // 4)
+        if spec.settings.classes:
+            check_classes(series, spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
         self.private = private if private and usable else self._first_state()
 
@@ -88,6 +91,8 @@ class Track:
         moments = np.stack([filled.mean(0), np.where(flat, math.inf, deviation)])
         columns = _own_columns(self.series.future, moments)
         scaling, parameters = start(self.series.y, columns, self.length - self.held_back, self.spec)
+        if self.spec.settings.classes:
+            scaling = class_scaling(self.spec.settings.classes)
         return Private(scaling, moments, parameters, np.zeros_like(parameters))
 
     @cached_property

@@ -27,6 +27,7 @@ class View(NamedTuple):
     above: F32
     mask: F32
     level: F32
+    chances: F32  # (origins, h, classes)
     effects: F32  # (h,), after the last origin
 
     @property
@@ -47,6 +48,7 @@ def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
         parts = [
             t.numpy() for t in (out.ahead, out.network, out.below, out.above, batch.mask, out.level)
         ]
+        parts.append(out.logits.softmax(-1).numpy())
         for row, lane in enumerate(lanes):
             stop = batch.first[row] + lane.size
             yield View._make(

@@ -7,8 +7,10 @@ import pandas as pd
 
 from fedts.data.future import future_frame
 from fedts.data.panel import Floats, SeriesId
+from fedts.errors import SettingsError
 from fedts.models.batch import last_lane
 from fedts.models.calibration import multiples, prior
+from fedts.models.classes import class_rows
 from fedts.models.compiled import steady_arithmetic
 from fedts.models.track import Track
 from fedts.training.assess import View, views
@@ -57,6 +59,23 @@ def components(
     return _frame(fitted, tracks, [name or fitted.spec.name, *PARTS], rows)
 
 
+def probabilities(fitted: Fitted) -> pd.DataFrame:
+    """Return unique_id, ds and the chance of each class, in columns such as `p-8`."""
+    if not (classes := fitted.spec.settings.classes):
+        raise SettingsError("The model has no classes. Name them when fitting: classes=[0, 8].")
+    tracks, found = _last_views(fitted, None)
+    rows = [_chances(track, view).T for track, view in zip(tracks, found, strict=True)]
+    return _frame(fitted, tracks, [f"p-{value:.15g}" for value in classes], rows)
+
+
+def _chances(track: Track, view: View | None) -> Floats:
+    """Return the chances (h, classes); a series that the model cannot forecast stays as it is."""
+    if view is not None:
+        return np.asarray(view.chances[-1], np.float64)
+    last = track.series.y[track.observed > 0][-1]
+    return np.tile(np.array(track.spec.settings.classes) == last, (track.spec.h, 1)).astype(float)
+
+
 @steady_arithmetic()
 def _last_views(fitted: Fitted, futures: Futures | None) -> tuple[list[Track], list[View | None]]:
     jobs = fitted.jobs()
@@ -78,6 +97,8 @@ def _last_views(fitted: Fitted, futures: Futures | None) -> tuple[list[Track], l
 def _quantiles(track: Track, view: View | None, levels: Floats) -> Floats:
     """Return rows of the median, the lower bounds and the upper bounds, in units of y."""
     h, values = track.spec.h, track.series.y[track.observed > 0]
+    if classes := track.spec.settings.classes:
+        return class_rows(_chances(track, view), classes, levels)
     if view is None:
         # A random walk from the last value; with one value, steps of a quarter of its size.
         step = np.abs(np.diff(values)).mean() if len(values) > 1 else abs(values[0]) / 4

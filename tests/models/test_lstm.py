@@ -3,7 +3,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from fedts.models.backbones import LSTM
+from fedts.models.backbones import make_backbone
 from fedts.models.lstm import _tanh
 
 
@@ -11,7 +11,7 @@ from fedts.models.lstm import _tanh
     ("width", "steps", "scale"), [(1, 9, 1), (4, 1, 1), (7, 9, 1), (13, 9, 30), (50, 64, 1)]
 )
 def test_values_and_gradients_match_torch(width, steps, scale):
-    generator, backbone = torch.Generator().manual_seed(0), LSTM(3, width)
+    generator, backbone = torch.Generator().manual_seed(0), make_backbone("lstm", 3, width, 1)
     drawn = [backbone.initial(generator) for _ in range(2)]
     weights = {name: torch.stack([w[name] for w in drawn]).requires_grad_() for name in drawn[0]}
     x = (scale * torch.randn(2, 3, steps, 3, generator=generator)).requires_grad_()

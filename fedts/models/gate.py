@@ -1,0 +1,70 @@
+"""The feature selection-forecasting gate (Nakip et al. 2021, section III); see docs/fsf.md.
+
+    s = sigmoid(W2 tanh(W1 tanh(a x[t] + b x[t-l] + c) + b1) + b2)         importance scores
+    passed[l] = u(s[l] - gamma) (w[l] x[t-l] + d[l])                       l = 0 ... L
+
+The paper puts a steep sigmoid in place of the step u. Here that sigmoid gives the gradient, and
+unless the gate is soft the value is the step's own, in training as in prediction.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from fedts.models.backbones import Weights, dense, uniform
+
+STEEPNESS = 10.0
+# Scores start near 0.5, so nearly every lag starts open.
+FIRST_GAMMA = 0.4
+
+
+def _sigmoid(x: Tensor) -> Tensor:
+    """Unlike torch's own, this rounds alike wherever in a cohort an element lies."""
+    return (x * 0.5).tanh() * 0.5 + 0.5
+
+
+class Gate:
+    """Gates `lags` = L + 1 inputs, oldest first, with 2 L² + 11 L + 10 weights."""
+
+    def __init__(self, lags: int, *, soft: bool) -> None:
+        self.lags, self.soft = lags, soft
+
+    def initial(self, generator: torch.Generator) -> Weights:
+        """Return one client's first weights."""
+        n = self.lags
+        pair = ("current", "lag", "bias")
+        weights = {f"gate.pair.{name}": torch.rand(n, generator=generator) for name in pair}
+        for layer in ("hidden", "score"):
+            weights[f"gate.{layer}.weight"] = uniform(generator, n, n, n)
+            weights[f"gate.{layer}.bias"] = torch.zeros(n)
+        return weights | {
+            "gate.gamma": torch.tensor([math.log(FIRST_GAMMA / (1 - FIRST_GAMMA))]),
+            "gate.unit.weight": torch.ones(n),
+            "gate.unit.bias": torch.zeros(n),
+        }
+
+    def gamma(self, weights: Weights) -> Tensor:
+        """Return the threshold, (clients, 1, 1, 1). It is held as a logit, to stay in (0, 1)."""
+        return _sigmoid(_each(weights, "gamma").clamp(-10, 10))
+
+    def scores(self, weights: Weights, x: Tensor) -> Tensor:
+        """Return the importance of each of `x`, shape (clients, lanes, windows, lags)."""
+        current, lag, bias = (_each(weights, f"pair.{k}") for k in ("current", "lag", "bias"))
+        pairs = (current * x[..., -1:] + lag * x + bias).tanh()
+        hidden = dense(pairs, weights["gate.hidden.weight"], weights["gate.hidden.bias"]).tanh()
+        return _sigmoid(dense(hidden, weights["gate.score.weight"], weights["gate.score.bias"]))
+
+    def __call__(self, weights: Weights, x: Tensor, *, training: bool) -> Tensor:
+        """Return what passes of `x`. Outside training the gradient is the true one."""
+        margin = self.scores(weights, x) - self.gamma(weights)
+        # The sum keeps a NaN score from passing as a shut gate.
+        opening = (margin >= 0) + 0 * margin.detach()
+        if training or self.soft:
+            ramp = _sigmoid(STEEPNESS * margin)
+            opening = ramp if self.soft else opening + (ramp - ramp.detach())
+        return opening * (_each(weights, "unit.weight") * x + _each(weights, "unit.bias"))
+
+
+def _each(weights: Weights, name: str) -> Tensor:
+    return weights[f"gate.{name}"][:, None, None]

@@ -1,0 +1,39 @@
+"""Read what the FSF gate does with each series' own windows."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from fedts.errors import SettingsError
+from fedts.models.batch import first_origin, stack, tile
+from fedts.models.compiled import steady_arithmetic
+from fedts.training.fitted import Fitted
+
+ORIGINS = 2048
+
+
+@steady_arithmetic()
+@torch.no_grad()
+def gate_table(fitted: Fitted) -> pd.DataFrame:
+    """Return unique_id, lag, score, open and gamma; lag 0 is a window's last value.
+
+    `score` is the mean importance and `open` the share of windows in which it reaches gamma, over
+    a series' newest `ORIGINS` windows. Series that the model does not forecast have no rows.
+    """
+    model, rows = fitted.model, []
+    if model.gate is None:
+        raise SettingsError("The model has no gate. Fit it with gate='fsf', or --gate fsf.")
+    for flat, track in fitted.jobs():
+        if track.fallback:
+            continue
+        low = max(first_origin(track, track.length), track.length - ORIGINS)
+        lanes, weights = tile(track, low, track.length, track.length), model.unpack(flat[None])
+        x = model(weights, stack([lanes], model.spec, len(lanes))).windows
+        found = model.gate.scores(weights, model.lags(x)[None])[0].numpy()
+        scores = np.vstack([own[: lane.size, ::-1] for own, lane in zip(found, lanes, strict=True)])
+        gamma = model.gate.gamma(weights).item()
+        rows += [
+            (track.series.id, lag, float(own.mean()), float((own >= gamma).mean()), gamma)
+            for lag, own in enumerate(scores.T)
+        ]
+    return pd.DataFrame(rows, columns=["unique_id", "lag", "score", "open", "gamma"])
