@@ -41,7 +41,8 @@ def score_series(forecasts: pd.DataFrame, scales: Mapping[Any, float]) -> pd.Dat
     actual is zero, R² if the actuals are all equal, `wql` without the `DECILE_LEVELS`, and any
     score if a forecast that it needs is missing. `points` counts the observed actuals, and `wql`
     is `wql_loss` (twice the summed pinball loss, averaged over the deciles) over `wql_weight`
-    (the sum of |y|).
+    (the sum of |y|). Beside them stand `half_smape` (0 to 100) and, for discrete values,
+    `misclassification`, the share of forecasts that differ from the actual.
     """
     models = [
         name
@@ -115,6 +116,8 @@ def _score(actuals: _Actuals, model: str, scale: Floats) -> dict[str, Any]:
     return {
         "points": actuals.points,
         "smape": 200 * actuals.mean(symmetric),
+        "half_smape": 100 * actuals.mean(symmetric),
+        "misclassification": actuals.mean(np.sign(error)),
         "mase": _ratio(mae, scale),
         "mae": mae,
         "rmse": np.sqrt(mse),
