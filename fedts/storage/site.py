@@ -20,9 +20,14 @@ def save_series(path: Path, run: str, panel: Panel) -> None:
         "run": run,
         "timeline": panel.timeline.to_dict(),
         "names": [panel.past_names, panel.future_names, panel.static_names],
-        "series": [[s.id, panel.timeline.encode(s.start), len(s), s.static] for s in panel.series],
+        "series": [
+            [s.id, panel.timeline.encode(s.start), len(s), len(s.ahead), s.static]
+            for s in panel.series
+        ],
     }
     arrays = {name: np.concatenate([getattr(s, name) for s in panel.series]) for name in _COLUMNS}
+    width = len(panel.future_names)
+    arrays["ahead"] = np.concatenate([s.ahead.reshape(len(s.ahead), width) for s in panel.series])
     write_bytes(path, bundle("site-series", VERSION, document, arrays))
 
 
@@ -35,9 +40,11 @@ def load_series(path: Path, run: str) -> Panel | None:
         if document["run"] != run:
             return None
         timeline, series, at = Timeline.from_dict(document["timeline"]), [], 0
-        for name, start, length, static in document["series"]:
+        rest = arrays["ahead"]
+        for name, start, length, beyond, static in document["series"]:
             y, past, future = (arrays[column][at : at + length] for column in _COLUMNS)
-            series.append(Series(name, "", timeline.decode(start), y, past, future, tuple(static)))
+            first, ahead, rest = timeline.decode(start), rest[:beyond], rest[beyond:]
+            series.append(Series(name, "", first, y, past, future, tuple(static), ahead))
             at += length
         past_names, future_names, static_names = map(tuple, document["names"])
         return Panel(tuple(series), timeline, past_names, future_names, static_names)

@@ -112,8 +112,13 @@ def agree(profiles: dict[str, Profile], settings: Settings) -> tuple[Spec | None
     ((terms, _),) = Counter(profile.terms for profile in rest.values()).most_common(1)
     misfits |= {name: why for name, own in rest.items() if (why := own.terms.misfit(terms))}
     held = [profile.lengths for name, profile in rest.items() if name not in misfits]
-    length = _median(sum(map(Counter, held), Counter[int]()))
-    outline = Outline(terms.timeline, len(held), length, terms.past, terms.future, terms.static)
+    pooled, names = (
+        sum(map(Counter, held), Counter[int]()),
+        (terms.past, terms.future, terms.static),
+    )
+    outline = Outline(
+        terms.timeline, len(held), _median(pooled), *names, pooled.total() / len(held)
+    )
     points = np.median([sum(n * count for n, count in own.items()) for own in held])
     return _paced(resolve(settings, outline), outline, float(points)), misfits
 

@@ -32,4 +32,4 @@ def configured(folder: SiteFolder) -> Source:
 
 def read_site(folder: SiteFolder, load: Loader) -> Panel:
     """Read a site's series as its site.toml says."""
-    return read_panel(load(folder), ReadOptions(**folder.options().reading()))
+    return read_panel(load(folder), ReadOptions(**folder.options().reading())).without_blank_end()

@@ -1,0 +1,164 @@
+"""Deployments of tiny data, and the real processes that run them."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+from fedts import fitting
+from fedts.data.read import read_panel
+from fedts.federation.deploy import create
+from fedts.settings import Settings
+from fedts.storage import model as storage
+from fedts.storage.formats import read_bundle
+from tests import tiny
+
+REPOSITORY = Path(__file__).parents[3]
+SETTINGS = {"h": 4, "width": 6, "batch": 16, "rounds": 2, "epochs": 3, "fraction": 1.0}
+PATIENCE_S = 400
+needs_nginx = pytest.mark.skipif(
+    not (shutil.which("nginx") or Path("/usr/sbin/nginx").exists()), reason="nginx is missing"
+)
+
+
+def table(names="abc", each=2):
+    """Two weekly series for each of some sites."""
+    held = [(name, k) for name in names for k in range(each)]
+    parts = []
+    for seed, (name, k) in enumerate(held):
+        days = pd.date_range("2022-01-03", periods=90 + 7 * seed)
+        values = {"ds": days, "y": tiny.weekly(len(days), seed)}
+        parts.append(pd.DataFrame({"unique_id": f"{name}{k}", "site": name, **values}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def deployment(tmp_path, names="abc", port=None, **changes):
+    table(names).to_csv(tmp_path / "all.csv", index=False)
+    root, values = tmp_path / "a deployment", SETTINGS | {"site_col": "site"} | changes
+    create.init(root, values, len(names), data=str(tmp_path / "all.csv"), port=port)
+    return root
+
+
+def result(coordinator):
+    weights = read_bundle(coordinator / "result/shared.safetensors", "shared", 1)[1]["weights"]
+    return json.loads((coordinator / "result/run.json").read_text()), weights
+
+
+def assert_equals_simulation(coordinator, sites, data, **settings):
+    """The shared weights and every site's forecast are those of `fedts fit`."""
+    from fedts.training.forecast import forecast
+
+    settings = Settings(**settings, site_col="site", workers=1)
+    simulated = fitting.fit(read_panel(data, settings), settings)
+    weights = result(coordinator)[1]
+    assert np.abs(weights - simulated.model.initial()).max() > 1e-3
+    print("largest difference from the simulation:", np.abs(weights - simulated.shared).max())
+    np.testing.assert_allclose(weights, simulated.shared, atol=1e-5)
+    for site in sites:
+        np.testing.assert_array_equal(storage.load(site / "model").shared, weights)
+    found = pd.concat(pd.read_csv(site / "forecast.csv") for site in sites)
+    found = found.sort_values(["unique_id", "ds"]).iloc[:, 2:]
+    np.testing.assert_allclose(found, forecast(simulated, [80, 95]).iloc[:, 2:], rtol=1e-3)
+
+
+def log(folder):
+    path = folder / "log.txt"
+    return path.read_text() if path.exists() else ""
+
+
+def until(condition, seconds=PATIENCE_S):
+    limit = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < limit, "gave up waiting"
+        time.sleep(0.1)
+    return found
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def compose_config(path, **variables):
+    """Return a compose file as Compose itself understands it."""
+    import yaml
+
+    command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+    if not shutil.which(command[0]):
+        pytest.skip("Compose is missing")
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
+    text = subprocess.check_output([*command, "-f", path, "config"], env=environment)
+    return yaml.safe_load(text)
+
+
+class Commands:
+    """Runs `fedts` commands, and keeps track of every process that they start."""
+
+    def __init__(self, folder):
+        self.folder, self.started, self.seen = folder, [], set()
+
+    def start(self, *words):
+        script = Path(sysconfig.get_path("scripts"), "fedts")
+        output = self.folder / f"command-{len(self.started)}.txt"
+        with output.open("wb") as file:
+            command = [sys.executable, script, *map(str, words)]
+            process = psutil.Popen(command, stdout=file, stderr=file, cwd=self.folder)
+        self.started.append((process, output))
+        return process
+
+    def output(self, process):
+        return next(path for own, path in self.started if own is process).read_text()
+
+    def until(self, condition, while_running=None):
+        def check():
+            for process, _ in self.started:
+                self.seen |= set(self.children(process))
+            ended = while_running is not None and while_running.poll() is not None
+            found = condition()
+            assert found or not ended, self.output(while_running)
+            return found
+
+        return until(check)
+
+    def wait(self, process):
+        self.until(lambda: process.poll() is not None)
+        assert "Traceback" not in self.output(process)
+        return process.returncode
+
+    def children(self, process):
+        try:
+            return process.children(recursive=True) if process.poll() is None else []
+        except psutil.NoSuchProcess:
+            return []
+
+    def child(self, process, script):
+        """Return the live descendant of `process` that runs one of Flower's scripts."""
+        for child in self.children(process):
+            try:
+                if any(word.endswith(script) for word in child.cmdline()[:2]):
+                    return child
+            except psutil.Error:
+                continue
+        return None
+
+    def assert_nothing_left(self):
+        assert len(self.seen) > 3
+        until(lambda: not any(map(alive, self.seen)), 10)
+
+    def close(self):
+        for process, output in self.started:
+            if process.poll() is None:
+                process.terminate()
+                process.wait()
+            print(f"--- {' '.join(map(str, process.args[2:]))}\n{output.read_text()}")

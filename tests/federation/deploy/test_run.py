@@ -1,0 +1,273 @@
+"""The real ServerApp and ClientApp, with a direct call in place of Flower's processes."""
+
+import itertools
+import shutil
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pandas as pd
+import pytest
+from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
+from flwr.proto.node_pb2 import NodeInfo
+
+from fedts import FederatedForecaster, SettingsError, TrainingError
+from fedts.cli import main
+from fedts.federation.deploy import create, server, site
+from fedts.federation.deploy.folders import FOLDER_VARIABLE, CoordinatorFolder, SiteFolder
+from fedts.federation.deploy.keys import roster
+from fedts.federation.grid import claim_identity
+from fedts.storage import model as storage
+from tests.federation.deploy import rig
+
+
+class CrashError(Exception):
+    pass
+
+
+class Wire:
+    """What `SiteGrid` uses of the runtime. `meddle` may replace a reply, or lose it with None."""
+
+    def __init__(self, root, monkeypatch, meddle=lambda name, message, reply: reply):
+        claim_identity()
+        self.root, self.monkeypatch, self.meddle = root, monkeypatch, meddle
+        self.keys = dict(enumerate(roster(CoordinatorFolder.open(root)).items(), 100))
+        self.offline, self.connects = set(), dict.fromkeys("abcd", 0)
+        self.replies, self.tickets = {}, map(str, itertools.count())
+
+    def get_nodes(self):
+        return [
+            NodeInfo(node_id=node, public_key=key, last_activated_at=str(self.connects.get(name)))
+            for node, (key, name) in self.keys.items()
+            if name not in self.offline
+        ]
+
+    def push_messages(self, messages):
+        tickets = []
+        for message in messages:
+            node, ticket = message.metadata.dst_node_id, next(self.tickets)
+            name, message.metadata.__dict__["_message_id"] = self.keys[node][1], ticket
+            with self.monkeypatch.context() as patch:
+                patch.setenv(FOLDER_VARIABLE, str(self.root / "sites" / name))
+                patch.chdir(self.root / "sites" / name)
+                reply = site.app(message, Context(1, node, {}, RecordDict(), {}))
+            self.replies[ticket] = self.meddle(name, message, reply)
+            tickets.append(ticket)
+        return tickets
+
+    def pull_messages(self, tickets):
+        return [reply for ticket in tickets if (reply := self.replies.pop(ticket, None))]
+
+    def run(self):
+        self.monkeypatch.setenv(FOLDER_VARIABLE, str(self.root / "coordinator"))
+        server.coordinate(self)
+        return rig.result(self.root / "coordinator")[0]
+
+
+def round_of(message):
+    return message.content.config_records.get("config", {}).get("server-round")
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def assert_equals_simulation(root, **changes):
+    sites, data = [root / "sites" / name for name in "abc"], root.parent / "all.csv"
+    rig.assert_equals_simulation(root / "coordinator", sites, data, **rig.SETTINGS | changes)
+
+
+@pytest.mark.parametrize(
+    "changes", [{}, {"strategy": "median", "finetune": 1}, {"fraction": 0.7, "proximal": 0.1}]
+)
+def test_three_sites_give_the_simulations_weights(tmp_path, monkeypatch, changes):
+    root = rig.deployment(tmp_path, **changes)
+    run = Wire(root, monkeypatch).run()
+    assert_equals_simulation(root, **changes)
+    assert run["errors"]["series"] == 6
+    assert not list(root.rglob("state/**/*.safetensors"))
+
+
+def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(tmp_path, monkeypatch):
+    root, sent = rig.deployment(tmp_path, rounds=3), []
+
+    def meddle(name, message, reply):
+        if round_of(message) == 2 and name == "b":
+            sent.append(reply.content["arrays"]["weights"].numpy())
+            if len(sent) == 1:
+                raise CrashError
+        return reply
+
+    with pytest.raises(CrashError):
+        Wire(root, monkeypatch, meddle).run()
+    (root / "sites/a/data/series.csv").write_text("rows that change during a run are not read")
+    settings = root / "coordinator/settings.toml"
+    edit(settings, "width = 6", "width = 7")
+    with pytest.raises(SettingsError, match=r"changed since: width\..*--fresh"):
+        Wire(root, monkeypatch).run()
+    edit(settings, "width = 7", "width = 6\ndeadline = 99")
+    Wire(root, monkeypatch, meddle).run()
+    np.testing.assert_array_equal(*sent)
+    assert_equals_simulation(root, rounds=3)
+
+
+def test_a_site_that_connects_again_is_asked_again(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        if (name, round_of(message), wire.connects["b"]) == ("b", 2, 0):
+            wire.connects["b"] += 1
+            return None
+        return reply
+
+    root = rig.deployment(tmp_path)
+    wire = Wire(root, monkeypatch, meddle)
+    wire.run()
+    assert rig.log(root / "sites/b").count("Round 2/2") == 2
+    assert_equals_simulation(root)
+
+
+def test_a_round_closes_on_its_quorum_without_a_site_that_is_offline(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        if name == "a" and round_of(message) == 1:
+            wire.offline.add("c")
+            (tmp_path / "a deployment/sites/c/state/series.safetensors").unlink()
+        if round_of(message) == 3:
+            wire.offline.clear()
+        return reply
+
+    root = rig.deployment(tmp_path, rounds=3)
+    wire = Wire(root, monkeypatch, meddle)
+    rejected = [line["rejected"] for line in wire.run()["log"]]
+    assert rejected == [{}] + [{"c": "it failed: it was offline"}] * 2
+    assert "state is gone" in rig.log(root / "sites/c")
+    assert (root / "sites/c/forecast.csv").exists()
+
+
+def test_an_absent_site_is_left_out_after_the_wait(tmp_path, monkeypatch):
+    root = rig.deployment(tmp_path)
+    edit(root / "coordinator/coordinator.toml", "wait = 600.0", "wait = 0")
+    wire = Wire(root, monkeypatch)
+    wire.offline.add("a")
+    assert wire.run()["left_out"] == {"a": "it did not connect in time"}
+
+
+def test_a_name_comes_from_the_key_and_a_sites_text_cannot_steer_the_log(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        if name == "c" and message.metadata.message_type == "query":
+            reply.content["config"] = ConfigRecord({"name": "a"})
+        if name == "c" and round_of(message) == 1:
+            return Message(Error(2, "\x1b[2J\nFinished" + "x" * 9999), reply_to=message)
+        return reply
+
+    root = rig.deployment(tmp_path)
+    run = Wire(root, monkeypatch, meddle).run()
+    assert list(run["sites"]) == ["a", "b", "c"]
+    assert list(run["log"][0]["rejected"]) == ["c"]
+    told = rig.log(root / "coordinator")
+    assert "\x1b" not in told
+    assert max(map(len, told.splitlines())) < 500
+
+
+@pytest.mark.parametrize(
+    ("fault", "why"),
+    [
+        ("horizon", "it expects h = 5 and the run's is 4"),
+        ("covariate", "its future covariates are ['price'] and the run's are []"),
+        ("release", "it runs fedts '0.0.1' and the coordinator"),
+        ("nonsense", "its description could not be read"),
+        ("cell", "its data cannot be used"),
+        ("hook", "an unexpected error"),
+        ("setting", "its site.toml is wrong"),
+    ],
+)
+def test_a_misfit_is_told_why_and_harms_no_one(tmp_path, monkeypatch, fault, why):
+    root = rig.deployment(tmp_path, rounds=1)
+    odd = root / "sites/a"
+    config, data = odd / "site.toml", odd / "data/series.csv"
+    if fault == "covariate":
+        frame = pd.read_csv(data)
+        frame.assign(price=np.arange(len(frame)) % 5).to_csv(data, index=False)
+    elif fault == "cell":
+        data.write_text(data.read_text() + "a1,2023-01-01,SECRET\n")
+    (odd / "hook.py").write_text("def load():\n    raise KeyError('SECRET')\n")
+    lines = {
+        "horizon": "h = 5",
+        "covariate": "future_cols = ['price']",
+        "hook": "source = 'hook.py:load'",
+        "setting": "source = 'hook.py:SECRET'",
+    }
+    edit(config, "\nh = 4", "\n" + lines.get(fault, ""))
+    words = {"release": {"release": "0.0.1"}, "nonsense": {"profile": '{"lengths": 1}'}}
+
+    def meddle(name, message, reply):
+        if name == "a" and message.metadata.message_type == "query.describe" and fault in words:
+            reply.content["config"].update(words[fault])
+        return reply
+
+    run = Wire(root, monkeypatch, meddle).run()
+    assert list(run["sites"]) == ["b", "c"]
+    assert why in run["left_out"]["a"]
+    assert why in rig.log(odd)
+    assert why in SiteFolder(odd).recall("outcome")["failure"]
+    assert ("SECRET" in rig.log(odd)) == (fault in ("cell", "hook", "setting"))
+    assert "SECRET" not in rig.log(root / "coordinator") + str(run)
+    assert (root / "sites/b/forecast.csv").exists()
+
+
+def test_too_few_sites_fail_the_run(tmp_path, monkeypatch):
+    root = rig.deployment(tmp_path)
+    for name in "ab":
+        (root / "sites" / name / "data/series.csv").unlink()
+    with pytest.raises(TrainingError, match="Only 1 of 3 sites"):
+        Wire(root, monkeypatch).run()
+    assert "quorum is 2" in CoordinatorFolder.open(root).recall("outcome")["failure"]
+
+
+def test_pitfall_31_sites_start_from_their_own_files_and_databases(tmp_path, monkeypatch):
+    root, frame = tmp_path / "own", rig.table().drop(columns="site")
+    flags = ["--sites", "2", "--h", "14", "--rounds", "1", "--width", "6"]
+    assert main(["deploy", "init", str(root), *flags]) == 0
+    assert main(["deploy", "add", str(root), "plant"]) == 0
+    first, second, plant = (root / "sites" / name for name in ("site-1", "site-2", "plant"))
+    own = {name: frame[frame["unique_id"].str.startswith(name)] for name in "abc"}
+    own["a"].to_csv(first / "data/export.csv", index=False)
+    own["b"].set_axis(["Zähler", "Tag", "Menge"], axis=1).to_csv(second / "x.csv", index=False)
+    edit(second / "site.toml", 'data = "data"', 'data = "x.csv"\ntarget_col = "Menge"')
+    for name in ("source.py", "site.toml"):
+        shutil.copy(rig.REPOSITORY / "clients" / name, plant)
+    with closing(sqlite3.connect(plant / "data/meters.db")) as database:
+        own["c"].set_axis(["meter", "day", "kwh"], axis=1).to_sql("readings", database, index=False)
+
+    assert Wire(root, monkeypatch).run()["left_out"] == {}
+    for folder, name in zip((first, second, plant), "abc", strict=True):
+        forecast = pd.read_csv(folder / "forecast.csv")
+        assert forecast["unique_id"].tolist() == [f"{name}0"] * 14 + [f"{name}1"] * 14
+    assert storage.load(second / "model").spec.settings.target_col == "Menge"
+    out = ["--data", str(second / "x.csv"), "--out", str(tmp_path / "new.csv")]
+    assert main(["predict", str(second / "model"), *out]) == 0
+
+
+def test_covariates_reach_the_sites_and_a_forecast_needs_their_future(tmp_path, monkeypatch):
+    frame = rig.table().query("ds < '2022-04-01'")
+    frame = frame.assign(price=frame["ds"].dt.day % 5, kind=frame["site"] + "!")
+    frame.to_csv(tmp_path / "all.csv", index=False)
+    settings = rig.SETTINGS | {"site_col": "site", "future_cols": "price", "static_cols": "kind"}
+    root = tmp_path / "trial"
+    create.init(root, settings, 3, data=str(tmp_path / "all.csv"))
+    days = pd.date_range("2022-01-01", periods=200)
+    pd.DataFrame({"ds": days, "price": days.day % 5}).to_csv(root / "sites/a/f.csv", index=False)
+    edit(root / "sites/a/site.toml", '# future = ""', 'future = "f.csv"')
+    coming = pd.DataFrame({"ds": days, "price": days.day % 5}).merge(
+        pd.DataFrame({"unique_id": ["c0", "c1"], "kind": "c!"}), how="cross"
+    )
+    own = frame[frame["site"] == "c"].drop(columns="site")
+    coming = coming[coming["ds"] > own["ds"].max()]
+    pd.concat([own, coming]).to_csv(root / "sites/c/data/series.csv", index=False)
+    Wire(root, monkeypatch).run()
+
+    simulated = FederatedForecaster(**settings, workers=1, verbose=False).fit(tmp_path / "all.csv")
+    expected = simulated.predict(futr_df=root / "sites/a/f.csv")["ESLSTM"][:8]
+    np.testing.assert_allclose(pd.read_csv(root / "sites/a/forecast.csv")["ESLSTM"], expected, 1e-4)
+    assert len(pd.read_csv(root / "sites/c/forecast.csv")) == 8
+    assert not (root / "sites/b/forecast.csv").exists()
+    assert "Wrote the model but no forecast" in rig.log(root / "sites/b")

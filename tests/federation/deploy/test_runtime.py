@@ -1,0 +1,226 @@
+"""Flower's real processes. A round costs many seconds, so each test follows one long story."""
+
+import contextlib
+import http.client
+import shutil
+import ssl
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+from flwr.supercore.protobuf.translation import PROTOBUF_REQUEST_TYPES
+
+from fedts.cli import main
+from fedts.federation.deploy.keys import site_keys
+from fedts.federation.deploy.processes import free_port
+from fedts.storage import model as storage
+from tests.federation.deploy import rig
+
+pytestmark = pytest.mark.slow
+
+REFUSED = "Failed to activate SuperNode"
+SPOILING_APP = """
+import os
+import numpy as np
+from fedts.federation import client
+
+honest = client.local_update
+
+def spoiled(*arguments, **options):
+    updates = honest(*arguments, **options)
+    if os.path.exists("spoil"):
+        updates[0].weights[0] = np.nan
+    return updates
+
+client.local_update = spoiled
+"""
+
+
+@pytest.fixture
+def commands(tmp_path):
+    commands = rig.Commands(tmp_path)
+    yield commands
+    commands.close()
+
+
+def status(port, authority, target, method="POST", **headers):
+    """Send a request exactly as spelt to a loopback port of the test's own coordinator."""
+    context = ssl.create_default_context(cafile=authority)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT
+    connection = http.client.HTTPSConnection("127.0.0.1", port, context=context, timeout=60)
+    try:
+        connection.request(method, target, b"", {"Content-Type": "application/protobuf", **headers})
+        return connection.getresponse().status
+    finally:
+        connection.close()
+
+
+def check_published_port(port, authority, link):
+    (own,) = {c.laddr for c in link.net_connections() if c.status == psutil.CONN_LISTEN}
+    assert own.ip == "127.0.0.1"
+    control = "/v1/control/list-nodes"
+    assert status(own.port, authority, control) == 200  # what the proxy must keep out
+    others = [path for _, path in PROTOBUF_REQUEST_TYPES if not path.startswith("/v1/fleet/")]
+    assert control in others
+    tricks = [
+        "/v1/fleet/../control/list-nodes",
+        "/v1/fleet/%2e%2e/control/list-nodes",
+        "/v1/fleet/..%2fcontrol/list-nodes",
+        "/v1/fleet/get-run/../../control/list-nodes",
+        "/v1/control/list-nodes/../../fleet/get-run",
+        "/v1/control/list-nodes?/v1/fleet/get-run",
+        "/v1/fleet/get-run%0a",
+        "//v1/control/list-nodes",
+        "/v1/fleet/register-node",
+        "/health",
+    ]
+    for target in others + tricks:
+        assert status(port, authority, target) == 404, target
+    assert status(port, authority, "/v1/fleet/get-run", "GET") == 404
+    assert status(port, authority, "/v1/fleet/pull-messages") == 401
+    assert status(port, authority, "/v1/fleet/pull-messages", Host="localhost:1?") in (400, 401)
+
+
+@rig.needs_nginx
+def test_pitfall_30_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, commands):
+    services = rig.compose_config(rig.REPOSITORY / "docker/compose.yaml", FEDTS_ROUNDS="2")
+    services, port, root = services["services"], free_port(), tmp_path / "deployment"
+
+    def mounts(service):
+        for volume in services[service]["volumes"]:
+            named = isinstance(volume, dict)
+            yield (volume["source"], volume["target"]) if named else volume.split(":")[:2]
+
+    places = {volume: tmp_path / target[1:] for volume, target in mounts("init")}
+    for place in places.values():
+        place.mkdir(parents=True, exist_ok=True)
+
+    def start(service, words=None):
+        """Stand in for Docker: a volume becomes a folder, and the network becomes loopback."""
+        program, *words = words or services[service]["command"]
+        assert program == "fedts"
+        local = {"0.0.0.0": "127.0.0.1", "8443": port, "coordinator:8443": f"127.0.0.1:{port}"}
+        local |= {target: places[volume] for volume, target in mounts(service)}
+        return commands.start(*(local.get(word, word) for word in words))
+
+    def healthy(service):
+        return commands.wait(start(service, services[service]["healthcheck"]["test"][1:])) == 0
+
+    assert commands.wait(start("init")) == 0
+    key = (root / "sites/site-1/site.key").read_bytes()
+    assert commands.wait(start("init")) == 0
+    assert (root / "sites/site-1/site.key").read_bytes() == key
+    assert not healthy("coordinator")
+    coordinator = start("coordinator")
+    commands.until(lambda: "Waiting for" in rig.log(root / "coordinator"), coordinator)
+    assert healthy("coordinator")
+    link = commands.child(coordinator, "flower-superlink")
+    check_published_port(port, root / "coordinator/ca.crt", link)
+
+    stranger = shutil.copytree(root / "sites/site-1", tmp_path / "stranger")
+    (stranger / "site.key").write_bytes(site_keys()[0])
+    knocking = commands.start("deploy", "site", stranger, "--coordinator", f"127.0.0.1:{port}")
+    commands.until(lambda: "refused" in rig.log(stranger), knocking)
+    assert REFUSED in (stranger / "state/supernode.log").read_text()
+    knocking.terminate()
+
+    names = ["site-1", "site-2", "site-3"]
+    sites = [start(name) for name in names]
+    commands.until(lambda: "sites agree" in rig.log(root / "coordinator"), coordinator)
+    assert healthy("site-1")
+    assert [commands.wait(process) for process in (coordinator, *sites)] == [0, 0, 0, 0]
+    commands.assert_nothing_left()
+
+    folders = [root / "sites" / name for name in names]
+    data = pd.concat(pd.read_csv(f / "data/series.csv").assign(site=f.name) for f in folders)
+    rig.assert_equals_simulation(root / "coordinator", folders, data, h=24, rounds=2)
+    shutil.rmtree(root / "coordinator")
+    shutil.rmtree(folders[0] / "data")
+    assert main(["predict", str(folders[0] / "model"), "--out", str(tmp_path / "again.csv")]) == 0
+    assert (tmp_path / "again.csv").read_bytes() == (folders[0] / "forecast.csv").read_bytes()
+
+
+def test_pitfall_29_a_run_continues_after_its_serverapp_and_superlink_are_killed(
+    tmp_path, commands
+):
+    root = rig.deployment(tmp_path, rounds=3)
+    run, sites = commands.start("deploy", "run", root), [root / "sites" / name for name in "abc"]
+    for number, script in ((2, "flwr-serverapp"), (3, "flower-superlink")):
+        # The quickest site has applied this round, and the coordinator has not finished it.
+        mark = f"Round {number}/3: trained"
+        commands.until(lambda mark=mark: any(mark in rig.log(site) for site in sites), run)
+        commands.child(run, script).kill()
+    assert commands.wait(run) == 0
+    commands.assert_nothing_left()
+
+    told = rig.log(root / "coordinator")
+    assert told.count("Continuing from the last finished round") == 2
+    assert told.count("Round 1/3") == 1
+    assert any(rig.log(site).count("Round 2/3: trained") == 2 for site in sites)
+    assert "Round 3/3: 3 of 3 sites" in commands.output(run)
+    settings = rig.SETTINGS | {"rounds": 3}
+    rig.assert_equals_simulation(root / "coordinator", sites, tmp_path / "all.csv", **settings)
+
+
+@rig.needs_nginx
+def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands):
+    app = tmp_path / "app"
+    for part in ("server", "clients"):
+        shutil.copytree(rig.REPOSITORY / part, app / part)
+    shutil.copy(rig.REPOSITORY / "pyproject.toml", app)
+    with (app / "clients/app.py").open("a") as file:
+        file.write(SPOILING_APP)
+    root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3, deadline=70)
+    home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
+    (c / "spoil").touch()
+    coordinator = commands.start("deploy", "coordinator", root, "--app", app)
+    steady, dying, spoiling = (commands.start("deploy", "site", site) for site in (a, b, c))
+
+    commands.until(lambda: "Round 1/3" in rig.log(home), coordinator)
+    assert main(["deploy", "revoke", str(root), "c"]) == 0
+    heard = b / "state/supernode.log"
+    commands.until(lambda: heard.read_text().count("Receiving: train") == 2, coordinator)
+    for process in (*commands.children(dying), dying):  # as a power cut would
+        with contextlib.suppress(psutil.NoSuchProcess):
+            process.kill()
+    commands.until(lambda: REFUSED in (c / "state/supernode.log").read_text(), coordinator)
+    spoiling.terminate()
+    commands.until(lambda: "Round 2/3" in rig.log(home), coordinator)
+    returned = commands.start("deploy", "site", b)
+    assert [commands.wait(process) for process in (coordinator, steady, returned)] == [0, 0, 0]
+    commands.assert_nothing_left()
+
+    run, weights = rig.result(home)
+    first, second, third = (line["rejected"] for line in run["log"])
+    assert first == {"c": "its weights were not finite"}
+    assert second.keys() == {"b", "c"}
+    assert "revoked" in third["c"]
+    assert run["left_out"].keys() == {"c"}
+    assert np.isfinite(weights).all()
+    assert not (c / "model").exists()
+    for site, rounds in ((a, 3), (b, 2 - ("b" in third))):
+        (client,) = storage.load(site / "model").clients
+        assert client.tracks[0].private.epochs == rounds * rig.SETTINGS["epochs"]
+        assert "state is gone" not in rig.log(site)
+        assert len(pd.read_csv(site / "forecast.csv")) == 2 * 4
+
+
+def test_a_run_without_a_quorum_fails_and_tells_each_site_why(tmp_path, commands):
+    root = rig.deployment(tmp_path, quorum=1.0)
+    unreadable, hourly = (root / "sites" / name / "data/series.csv" for name in "bc")
+    unreadable.write_text(unreadable.read_text() + "b1,2023-01-01,SECRET\n")
+    frame = pd.read_csv(hourly)
+    frame["ds"] = pd.date_range("2022-01-01", periods=len(frame), freq="h")
+    frame.to_csv(hourly, index=False)
+    run = commands.start("deploy", "run", root)
+    assert commands.wait(run) == 1
+    commands.assert_nothing_left()
+
+    assert "fedts: Only 1 of 3 sites can take part" in commands.output(run)
+    assert "Left out b: it failed: its data cannot be used" in rig.log(root / "coordinator")
+    assert "SECRET" in rig.log(root / "sites/b")
+    assert "its data is hourly and the run's is daily" in rig.log(root / "sites/c")
+    for file in filter(Path.is_file, (root / "coordinator").rglob("*")):
+        assert b"SECRET" not in file.read_bytes(), file
