@@ -6,6 +6,7 @@ from fedts.errors import DataError, FedtsError, SettingsError, StorageError, Tra
 
 if TYPE_CHECKING:
     from fedts.features.inputs import block_features
+    from fedts.features.selection import select_variates
     from fedts.forecaster import FederatedForecaster
     from fedts.models.custom import register_backbone
 
@@ -19,6 +20,7 @@ __all__ = [
     "TrainingError",
     "block_features",
     "register_backbone",
+    "select_variates",
 ]
 
 
@@ -36,4 +38,8 @@ def __getattr__(name: str) -> Any:
         from fedts.models.custom import register_backbone
 
         return register_backbone
+    if name == "select_variates":
+        from fedts.features.selection import select_variates
+
+        return select_variates
     raise AttributeError(f"module 'fedts' has no attribute {name!r}")

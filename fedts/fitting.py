@@ -4,6 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from fedts.data.panel import Panel
+from fedts.features import selection
+from fedts.features.inputs import kept
 from fedts.models.spec import Outline, Spec, resolve
 from fedts.settings import Settings
 from fedts.training.alone import fit_centralized, fit_local
@@ -20,9 +22,29 @@ def fit(
     checkpoint: Path | None = None,
 ) -> Fitted:  # fmt: skip
     """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it."""
+    poll, chosen = selection.Poll({}), []
+    if settings.select is not None:
+        poll = _poll(panel, settings)
+        panel = kept(panel, selection.best(poll.scores, settings.select))
+        chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
     spec = resolve(settings, Outline.of(panel))
     fitted = _train(panel, spec, progress, checkpoint)
-    return replace(fitted, notes=[*panel.notes, spec.describe(), *fitted.notes])
+    notes = [*panel.notes, spec.describe(), *chosen, *poll.notes, *fitted.notes]
+    traffic = {way: count + poll.traffic.get(way, 0) for way, count in fitted.traffic.items()}
+    return replace(fitted, notes=notes, traffic=traffic, variate_scores=poll.scores)
+
+
+def _poll(panel: Panel, settings: Settings) -> selection.Poll:
+    """Score the past covariates. Every mode gets the same scores; a federation sends for them."""
+    sites, names = panel.sites(), panel.past_names
+    selection.check_selection(settings, names)
+    if settings.mode == "federated":
+        from fedts.federation.simulation import simulate_poll
+
+        return simulate_poll(sites, names, settings)
+    terms = settings.h, selection.lead_of(settings), settings.ranking
+    by_site = {site: selection.site_scores(held, *terms) for site, held in sites.items()}
+    return selection.Poll(selection.pool(names, by_site))
 
 
 def _train(panel: Panel, spec: Spec, progress: Progress, checkpoint: Path | None) -> Fitted:

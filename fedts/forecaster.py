@@ -15,6 +15,7 @@ from fedts.data.panel import SeriesId
 from fedts.data.read import Source
 from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
+from fedts.features.selection import score_table
 from fedts.files import PathLike
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings, read_toml
@@ -173,6 +174,12 @@ class FederatedForecaster:
     def fallbacks(self) -> dict[SeriesId, str]:
         """For each series that was treated specially, what was done and why."""
         return self._fitted.remarks()
+
+    @property
+    def variate_scores(self) -> pd.DataFrame:
+        """Selego's ranking, best first: variate, score and kept. It is empty without `select`."""
+        table = score_table(self._fitted.variate_scores)
+        return table.assign(kept=table["variate"].isin(self._fitted.spec.past_names))
 
     @property
     def history(self) -> pd.DataFrame:

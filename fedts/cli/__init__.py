@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import fedts
 from fedts import console
-from fedts.cli import compare, deploy, features, fit, predict
+from fedts.cli import compare, deploy, features, fit, predict, select
 from fedts.errors import FedtsError
 
-_COMMANDS = (fit, predict, compare, features, deploy)
+_COMMANDS = (fit, predict, compare, select, features, deploy)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -6,6 +6,7 @@ from flwr.app import Array, ArrayRecord, Context, Message
 from flwr.clientapp import ClientApp
 
 from fedts.data.panel import Series
+from fedts.features.selection import site_scores
 from fedts.federation import protocol
 from fedts.models.hybrid import Hybrid
 from fedts.training.client import Client
@@ -16,6 +17,14 @@ from fedts.training.update import examples, local_update
 def model_for(message: Message) -> Hybrid:
     """Return the model that a message speaks of."""
     return protocol.model_of(str(message.content.config_records["config"]["spec"]))
+
+
+def score(message: Message, held: Sequence[Series]) -> Message:
+    """Answer a request for Selego's scores. It comes before any model, and leaves no state."""
+    config = message.content.config_records["config"]
+    h, lead = int(str(config["h"])), int(str(config["lead"]))
+    scores = site_scores(held, h, lead, str(config["ranking"]))
+    return Message(protocol.scored(scores), reply_to=message)
 
 
 def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Message]:
@@ -51,6 +60,7 @@ def client_app(holding: Callable[[Context], tuple[str, Sequence[Series]]]) -> Cl
         return reply
 
     app = ClientApp()
+    app.query("score")(lambda message, context: score(message, holding(context)[1]))
     for register in (app.query(), app.train(), app.evaluate()):
         register(handle)
     return app

@@ -13,7 +13,8 @@ from flwr.supercore.run import Run
 from flwr.supercore.task_identity import TaskIdentity
 
 from fedts.data.panel import Series
-from fedts.federation.client import model_for, respond
+from fedts.federation.client import model_for, respond, score
+from fedts.federation.protocol import SCORE
 from fedts.models.track import Arrays
 from fedts.training.client import Client
 from fedts.training.step import COHORT
@@ -41,6 +42,8 @@ class Host:
     def serve(self, task: Task) -> list[tuple[Message, Arrays | None]]:
         """Answer a cohort's messages; return each reply and its client's new state."""
         try:
+            if task[0][0].metadata.message_type == SCORE:
+                return [(score(asked, self.sites[name]), state) for asked, name, state in task]
             clients = [self._open(*item) for item in task]
             replies = respond([message for message, _, _ in task], clients)
         except Exception as error:  # noqa: BLE001 - as in Flower's runtime, it becomes a reply

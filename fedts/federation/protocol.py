@@ -1,9 +1,10 @@
 """Every message of a run. What is not built here does not cross between hosts.
 
-type       to a client                          from a client
-query      spec                                 its name, its example count
-train      spec, round, pace, shared weights    its weights, example count, summed errors
-evaluate   spec, the final shared weights       summed errors
+type          to a client                          from a client
+query.score   with `select`: h, lead, ranking      a score for each past covariate
+query         spec                                 its name, its example count
+train         spec, round, pace, shared weights    its weights, example count, summed errors
+evaluate      spec, the final shared weights       summed errors
 """
 
 import functools
@@ -15,13 +16,15 @@ from typing import Any
 import numpy as np
 from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
 
+from fedts.data.panel import Floats
+from fedts.features.selego import HIGHEST_SCORE
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
 from fedts.training.assess import Errors
 from fedts.training.update import Update
 
-JOIN, TRAIN, SETTLE = "query", "train", "evaluate"
+SCORE, JOIN, TRAIN, SETTLE = "query.score", "query", "train", "evaluate"
 EXAMPLES = "num-examples"
 
 
@@ -48,6 +51,26 @@ def encode_spec(spec: Spec) -> str:
 def model_of(encoded_spec: str) -> Hybrid:
     """Return the model that a message speaks of."""
     return Hybrid(Spec.from_dict(json.loads(encoded_spec)))
+
+
+def ask_scores(h: int, lead: int, ranking: str) -> RecordDict:
+    """Return the request for Selego's scores."""
+    return RecordDict({"config": ConfigRecord({"h": h, "lead": lead, "ranking": ranking})})
+
+
+def scored(scores: Floats) -> RecordDict:
+    """Return the reply to `ask_scores`."""
+    return RecordDict({"metrics": MetricRecord({"scores": scores.tolist()})})
+
+
+def read_scored(content: RecordDict, count: int) -> Floats:
+    """Invert `scored`, for `count` variates."""
+    scores = content.metric_records.get("metrics", MetricRecord()).get("scores")
+    if not isinstance(scores, list) or len(scores) != count:
+        raise BadReplyError(f"it did not send {count:,} scores")
+    if not all(0 <= score <= HIGHEST_SCORE * (1 + 1e-9) for score in scores):
+        raise BadReplyError(f"its scores were not all between 0 and {HIGHEST_SCORE:.1f}")
+    return np.array(scores, np.float64)
 
 
 def joined(name: str, examples: int) -> RecordDict:

@@ -1,15 +1,19 @@
 """Run a whole federation on this machine."""
 
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from flwr.app import Context, RecordDict
 
+from fedts.features.selection import Poll
 from fedts.federation.grid import SERVER_NODE, Host, LocalGrid, Sites
 from fedts.federation.rules import rule_for
+from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator, server_app
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
+from fedts.settings import Settings
 from fedts.training.client import Client
 from fedts.training.fitted import Fitted
 from fedts.training.log import Progress, no_progress
@@ -39,6 +43,13 @@ def simulate(
         coordinator.traffic,
         _notes(coordinator, grid, clients),
     )
+
+
+def simulate_poll(sites: Sites, names: Sequence[str], settings: Settings) -> Poll:
+    """Have `sites` score the past covariates `names`, here: a worker takes longer to start."""
+    with Workers(1, Host, sites) as pool:
+        grid = LocalGrid(sites, pool, 1)
+        return poll(grid, grid.names, names, settings)
 
 
 def _notes(coordinator: Coordinator, grid: LocalGrid, clients: list[Client]) -> list[str]:

@@ -47,6 +47,7 @@ def save(fitted: Fitted, path: PathLike) -> None:
         "notes": fitted.notes,
         "validation": fitted.validation,
         "traffic": fitted.traffic,
+        "variate_scores": fitted.variate_scores,
         "log": [asdict(line) for line in fitted.log],
     }
     with output_folder(path, kind="model") as folder:
@@ -77,9 +78,8 @@ def load(path: PathLike) -> Fitted:
         files = [folder / _client_file(number) for number in range(index["clients"])]
         clients = [_read_client(file, model, index["run"]) for file in files]
         log = [Round(**line) for line in index["log"]]
-        return Fitted(
-            model, shared, clients, log, index["validation"], index["traffic"], index["notes"]
-        )
+        facts = index["validation"], index["traffic"], index["notes"]
+        return Fitted(model, shared, clients, log, *facts, dict(index.get("variate_scores", {})))
 
 
 def _client_file(number: int) -> str:

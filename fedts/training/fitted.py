@@ -17,7 +17,7 @@ class Fitted:
 
     `validation` is the run's error on held-back points, as a multiple of seasonal naive's.
     `traffic` has the bytes that the coordinator "sent" and "received" in all, and `notes`
-    what was inferred from the data or done to it.
+    what was inferred from the data or done to it. `variate_scores` are Selego's, best first.
     """
 
     model: Hybrid
@@ -27,6 +27,7 @@ class Fitted:
     validation: float | None = None
     traffic: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    variate_scores: dict[str, float] = field(default_factory=dict)
 
     @property
     def spec(self) -> Spec:

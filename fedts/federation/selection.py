@@ -1,0 +1,26 @@
+"""Selego in a federation: each client sends its scores, and the coordinator pools them."""
+
+from collections.abc import Sequence
+
+from flwr.serverapp import Grid
+
+from fedts.features.selection import Poll, lead_of, pool
+from fedts.federation import protocol
+from fedts.federation.strategy import Exchange
+from fedts.settings import Settings
+
+
+def poll(grid: Grid, nodes: dict[int, str], names: Sequence[str], settings: Settings) -> Poll:
+    """Ask `nodes`, which gives each client's name, to score the past covariates `names`."""
+    asked = protocol.ask_scores(settings.h, lead_of(settings), settings.ranking)
+    exchange = Exchange(protocol.SCORE, asked, nodes)
+    replies = grid.send_and_receive(exchange.messages, timeout=settings.deadline)
+    usable = exchange.screen(replies, lambda content: protocol.read_scored(content, len(names)))
+    by_site = {nodes[node]: scores for node, scores in usable}
+    exchange.require(settings.quorum, "Choosing variates")
+    notes = [
+        f"Client {name!r} had no say in the choice of variates, because {reason}."
+        for name, reason in sorted(exchange.rejected.items())
+    ]
+    traffic = {"sent": exchange.bytes_sent, "received": exchange.bytes_received}
+    return Poll(pool(names, by_site), notes, traffic)
