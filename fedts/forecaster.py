@@ -1,7 +1,7 @@
 """The public class."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -23,7 +23,8 @@ from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
 from fedts.training.adopt import adopt
 from fedts.training.fitted import Fitted
-from fedts.training.forecast import Futures, components, forecast
+from fedts.training.forecast import Futures, components, forecast, probabilities
+from fedts.training.gates import gate_table
 from fedts.training.log import Round
 
 if TYPE_CHECKING:
@@ -117,6 +118,20 @@ class FederatedForecaster:
         frame = forecast(fitted, _levels(level), futures)
         return plot_forecasts(series, fitted.spec.timeline, frame, ids)
 
+    def probabilities(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+        """Return unique_id, ds and the chance of each of `classes`, in columns such as `p-8`."""
+        return probabilities(self._adopted(df, read_options))
+
+    def gates(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+        """Return each series' and lag's mean FSF score, its share of time `open`, and gamma."""
+        return gate_table(self._adopted(df, read_options))
+
+    def plot_gates(self, df: Source | None = None, **read_options: Any) -> "Figure":
+        """Draw `gates`, averaged over the series."""
+        from fedts.report.gate import plot_gates
+
+        return plot_gates(self.gates(df, **read_options))
+
     def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
         fitted = self._adopted(df, read_options)
@@ -141,6 +156,24 @@ class FederatedForecaster:
         self._say(console.remark_lines(remarks, "the frame's attrs"))
         frame.attrs["fallbacks"] = remarks
         return frame
+
+    def search(
+        self, df: Source, grid: Mapping[str, Iterable[Any]], *, metric: str | None = None,
+        n_windows: int = 1, reserve: int | None = None, **read_options: Any,
+    ) -> pd.DataFrame:  # fmt: skip
+        """Score each combination in `grid` on a validation span; `attrs["best"]` is the winner.
+
+        The last `reserve` points, h by default, stay unseen. The model itself stays as it is.
+        """
+        from fedts.evaluation.search import search
+
+        settings = _reading(self._settings, read_options)
+        panel = read_inputs(df, settings)
+        self._say(panel.notes)
+        with console.progress_bar("Combination", shown=self.verbose) as progress:
+            table = search(panel, settings, grid, metric, n_windows, reserve, progress)
+        self._say(console.remark_lines(table.attrs["left_out"], "the frame's attrs"))
+        return table
 
     def save(self, path: PathLike) -> None:
         """Write the model to a folder. Its `clients` part holds each client's private history."""
