@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
 from fedts.console import UNITS, progress_bar, remark_lines, say
-from fedts.evaluation.names import MODELS, pick_models
+from fedts.evaluation.names import MODELS, ON_REQUEST, pick_models
 from fedts.settings import Settings
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def register(commands: Commands) -> None:
         action="extend",
         nargs="+",
         metavar="NAME",
-        help=f"some of {', '.join(MODELS)} (default: all)",
+        help=f"some of {', '.join(MODELS)} (default: all those), or of {', '.join(ON_REQUEST)}",
     )
     add_flags(parser, skip=("mode",))
     parser.set_defaults(run=_compare)

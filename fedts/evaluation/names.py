@@ -6,14 +6,16 @@ from fedts.errors import SettingsError
 
 SCHEDULES = ("Federated", "Centralized", "Local")
 MODELS = (*SCHEDULES, "Naive", "SeasonalNaive", "STL", "ETS")
+ON_REQUEST = ("RW", "ARIMA", "SARIMA")
 
 
 def pick_models(names: Iterable[str]) -> tuple[str, ...]:
-    """Return the named models in the order of `MODELS`; names may be joined by commas."""
-    known = {model.casefold(): model for model in MODELS}
+    """Return the named models in their usual order; names may be joined by commas."""
+    choices = (*MODELS, *ON_REQUEST)
+    known = {model.casefold(): model for model in choices}
     picked = set()
     for name in ",".join(names).split(","):
         if (model := known.get(name.strip().casefold())) is None:
-            raise SettingsError(f"There is no model {name!r}; choose from {', '.join(MODELS)}.")
+            raise SettingsError(f"There is no model {name!r}; choose from {', '.join(choices)}.")
         picked.add(model)
-    return tuple(model for model in MODELS if model in picked)
+    return tuple(model for model in choices if model in picked)

@@ -16,13 +16,23 @@ import pandas as pd
 
 from fedts.data.panel import Floats
 from fedts.errors import SettingsError
+from fedts.models.arima import Arima
 from fedts.workers import Workers
 
-BASELINES = ("Naive", "SeasonalNaive", "STL", "ETS")
+# What a method falls back on, for a series that it does not suit. RW, a random walk, is Naive.
+_SIMPLER = {
+    "SeasonalNaive": "Naive",
+    "STL": "SeasonalNaive",
+    "ETS": "STL",
+    "ARIMA": "Naive",
+    "SARIMA": "ARIMA",
+}
+BASELINES = ("Naive", "RW", *_SIMPLER)
 
 _MIN_POINTS = 10  # what statsmodels needs to find a starting level and trend
 _RECENT_POINTS, _RECENT_CYCLES = 500, 8  # STL and ETS see whichever is longer
 _MAX_ETS_SEASON = 60  # ETS keeps a state for each step of the season
+_ARIMA_POINTS = 20, 10_000  # the fewest and the most that it fits, beside the season's
 _STL_WINDOW = 11  # cycles
 _PATHS = 1000  # simulated for the intervals of a multiplicative form
 _MAX_SIMULATED_STATES = 20_000  # in one path; this bounds the simulation's memory
@@ -71,7 +81,7 @@ def forecast_baseline(
     """Forecast the `h` steps after each history, with intervals at `levels` percent.
 
     Gaps are filled linearly, and with the nearest value at either end. A series that a method does
-    not suit gets the one before it in `BASELINES`; with no observed value, it is forecast as zero.
+    not suit gets a simpler one; with no observed value, it is forecast as zero.
     A series that was never negative gets no negative forecast or bound.
     """
     if name not in BASELINES:
@@ -116,12 +126,12 @@ def _forecast_series(request: _Request, history: Floats) -> tuple[_Forecast, str
 
 
 def _first_suitable(y: Floats, request: _Request) -> tuple[_Forecast, str]:
-    reason = ""
-    for name in BASELINES[BASELINES.index(request.name) : 0 : -1]:
+    name, reason = request.name, ""
+    while name in _SIMPLER:
         try:
             return _METHODS[name](y, request), reason and f"{reason}; used {name}"
         except _UnsuitableError as error:
-            reason = reason or str(error)
+            name, reason = _SIMPLER[name], reason or str(error)
     return _naive(y, request), reason and f"{reason}; used Naive"
 
 
@@ -237,6 +247,21 @@ def _predict(fit: Any, request: _Request) -> _Forecast:
     return _Forecast(point, lower, upper)
 
 
+def _arima(y: Floats, request: _Request) -> _Forecast:
+    return _sarima(y, replace(request, season=1))
+
+
+def _sarima(y: Floats, request: _Request) -> _Forecast:
+    season, (fewest, most) = request.season, _ARIMA_POINTS
+    _require_points(y, fewest + 2 * season * (season > 1))
+    y = y[-max(most, _RECENT_CYCLES * season) :]
+    if y.min() == y.max():
+        raise _UnsuitableError("it is constant")
+    scale = np.abs(y).mean()
+    point, deviation = Arima.fit(y, season).forecast(y / scale, request.h)
+    return _normal(point * scale, deviation * scale, request)
+
+
 def _normal(point: Floats, deviation: Floats, request: _Request) -> _Forecast:
     widths = np.outer([NormalDist().inv_cdf(0.5 + n / 200) for n in request.levels], deviation)
     return _Forecast(point, point - widths, point + widths)
@@ -260,4 +285,6 @@ _METHODS: dict[str, Callable[[Floats, _Request], _Forecast]] = {
     "SeasonalNaive": _seasonal_naive,
     "STL": _stl,
     "ETS": _ets,
+    "ARIMA": _arima,
+    "SARIMA": _sarima,
 }

@@ -33,6 +33,13 @@ def test_the_table_shows_the_chosen_models_as_the_file_has_them(data, tmp_path, 
     assert set(pd.read_csv(out / "forecasts.csv")["unique_id"]) == {"'=1+1", "b"}
 
 
+def test_the_arima_baselines_run_on_request(data, tmp_path):
+    flags = ["--h", "4", "--out", str(tmp_path / "out"), "--models", "sarima,arima,rw,naive"]
+    assert main(["compare", data, *flags]) == 0
+    smape = pd.read_csv(tmp_path / "out/metrics.csv").set_index("model")["smape"]
+    assert smape["SARIMA"] < smape["RW"] == smape["Naive"] != smape["ARIMA"]
+
+
 def test_the_recorded_command_repeats_the_run(data, tmp_path):
     config, out = tmp_path / "run.toml", tmp_path / "out"
     config.write_text('h = 4\nrounds = 9\nwidth = 4\ncalendar = false\nna_values = ["-999", "-x"]')
@@ -60,7 +67,7 @@ def test_a_users_file_stops_the_run_before_training(data, tmp_path, capsys):
     [
         ([], "--h 14"),
         (["--h", "40"], "nothing to train on"),
-        (["--h", "4", "--models", "ARIMA"], "no model 'ARIMA'"),
+        (["--h", "4", "--models", "Theta"], "no model 'Theta'"),
     ],
 )
 def test_a_bad_request_gets_a_message_and_no_folder(data, tmp_path, capsys, flags, message):

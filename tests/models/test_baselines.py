@@ -102,7 +102,7 @@ def test_a_long_season_in_a_long_series_uses_stl_on_the_recent_part():
 
 
 @pytest.mark.parametrize(
-    "arguments", [("ARIMA", 1, 1, []), ("ETS", 0, 1, []), ("ETS", 1, 0, []), ("ETS", 1, 1, [100])]
+    "arguments", [("Theta", 1, 1, []), ("ETS", 0, 1, []), ("ETS", 1, 0, []), ("ETS", 1, 1, [100])]
 )
 def test_bad_settings_are_refused(arguments):
     with pytest.raises(SettingsError):
