@@ -30,6 +30,8 @@ from fedts.training.log import Round
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from fedts.report.attribution import Explanation
+
 Level = float | Iterable[float] | None
 
 
@@ -131,6 +133,30 @@ class FederatedForecaster:
         from fedts.report.gate import plot_gates
 
         return plot_gates(self.gates(df, **read_options))
+
+    def explain(
+        self, df: Source | None = None, *, ids: Iterable[SeriesId] | None = None,
+        cutoffs: int | None = None, permutations: int = 4, futr_df: Source | None = None,
+        **read_options: Any,
+    ) -> "Explanation":  # fmt: skip
+        """Return SHAP values by feature and by lag, for `cutoffs` forecasts of each series."""
+        from fedts.evaluation.attribution import attribute
+        from fedts.report.attribution import Explanation
+
+        fitted, futures = self._ready(df, futr_df, read_options)
+        return Explanation(**vars(attribute(fitted, futures, ids, cutoffs, permutations)))
+
+    def pruned(self, features: Iterable[str] | None = None) -> Self:
+        """Return a model trained afresh on `features`: by default, `explain().important()`."""
+        from fedts.evaluation.attribution import refit
+
+        unit = console.UNITS[self._settings.mode]
+        with console.progress_bar(unit, shown=self.verbose) as progress:
+            fitted = refit(self._fitted, features, progress)
+        self._say(fitted.notes)
+        model = type(self)(verbose=self.verbose, **fitted.spec.settings.to_dict())
+        model._result = fitted
+        return model
 
     def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
