@@ -83,7 +83,7 @@ class Explanation(Attribution):
         bar = axes.figure.colorbar(drawn, ax=axes, aspect=40, label="the input's value")
         bar.set_ticks([0, 1], labels=["low", "high"])
         axes.axvline(0, color="#333333", lw=0.8)
-        oldest = self.shares.groupby("feature")["lag"].max()
+        oldest = self.shares.groupby("feature")["lag"].max().to_dict()
         labels = [
             f"{_short(name)}, lag {lag}{'+' * (0 < lag == oldest[name])}"
             for name, lag in zip(top["feature"], top["lag"].tolist(), strict=True)
