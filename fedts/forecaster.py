@@ -17,6 +17,7 @@ from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.features.selection import score_table
 from fedts.files import PathLike
+from fedts.models.classes import check_classes
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings, read_toml
 from fedts.storage import checkpoint as checkpoints
@@ -74,6 +75,7 @@ class FederatedForecaster:
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
+        check_classes(panel.series, settings.classes)
         notes, folder = [*panel.notes, resolve(settings, Outline.of(panel)).describe()], None
         self._say(notes)
         if checkpoint is not None and settings.mode == "federated":

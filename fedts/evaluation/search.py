@@ -14,6 +14,7 @@ from fedts.data.panel import Panel
 from fedts.errors import DataError, SettingsError, TrainingError
 from fedts.evaluation.backtest import cross_validate, split
 from fedts.evaluation.metrics import score_series
+from fedts.models.classes import check_classes
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings
 from fedts.training.log import Progress, no_progress
@@ -74,6 +75,7 @@ def search(
     for name, value, low in (("reserve", reserve, 0), ("n_windows", n_windows, 1)):
         if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
             raise SettingsError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+    check_classes(panel.series, settings.classes)
     earliest = split(panel, settings.h, reserve + (n_windows - 1) * settings.h)
     usable = (one for one in panel.series if one.id in earliest.scales)
     seen = replace(panel, series=tuple(one.head(len(one) - reserve) for one in usable))

@@ -5,6 +5,7 @@ also fix one scale for all clients, on which an input stands for the same class 
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 import torch
@@ -45,13 +46,14 @@ def class_scaling(classes: tuple[float, ...]) -> Scaling:
     return Scaling(plain.unit, plain.offset, float(v.mean()), float(v.std()))
 
 
-def check_classes(series: Series, classes: tuple[float, ...]) -> None:
+def check_classes(series: Iterable[Series], classes: tuple[float, ...]) -> None:
     """Refuse a value that is no class. The message may travel, so it does not give the value."""
-    if (strays := np.flatnonzero(~np.isin(series.y, classes) & ~np.isnan(series.y))).size:
-        raise DataError(
-            f"Series {series.id!r} has {strays.size:,} values that are not among the classes, the "
-            f"first at its point {strays[0] + 1:,}. Name every value in classes, or drop classes."
-        )
+    for one in series if classes else ():
+        if count := (strays := np.flatnonzero(~np.isin(one.y, classes) & ~np.isnan(one.y))).size:
+            raise DataError(
+                f"Series {one.id!r} has {count:,} value{'s' * (count > 1)} outside the classes, "
+                f"first at its point {strays[0] + 1:,}. Name every value in classes, or unset it."
+            )
 
 
 class Softmax:

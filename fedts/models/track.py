@@ -79,8 +79,7 @@ class Track:
     def __init__(self, series: Series, spec: Spec, private: Private | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
         self.held_back = min(spec.h, self.length // 4)
-        if spec.settings.classes:
-            check_classes(series, spec.settings.classes)
+        check_classes([series], spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
         self.private = private if private and usable else self._first_state()
 
