@@ -101,10 +101,12 @@ def select_variates(
     Candidates are `past_cols`, or else every other numeric column. `ranking` is "mean" or
     "pagerank". All rows count, so pass only those that a model may learn from.
     """
-    Settings(lead=lead, ranking=ranking)
+    if Settings(lead=lead, ranking=ranking).lead is None:
+        raise SettingsError("Setting 'lead' must be a whole number, not None.")
     _check_top(top, "top")
     named = [target_col] if isinstance(target_col, str) else list(target_col or ())
-    first, *others = dict.fromkeys(named) or [None]
+    # Further targets are read as covariates, and no covariate may be called y.
+    first, *others = sorted(dict.fromkeys(named), key=lambda name: name != "y") or [None]
     options = ReadOptions.from_dict(read_options)
     offered = dict.fromkeys([*others, *(options.past_cols or ["*"])])
     panel = read_panel(df, options.replace(target_col=first, past_cols=list(offered)))

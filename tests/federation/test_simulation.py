@@ -17,6 +17,7 @@ from fedts.training.forecast import forecast
 from fedts.training.update import PRIVATE_EPOCHS, local_update
 from fedts.workers import Workers
 from tests import tiny
+from tests.planted import CHOOSING, planted_panel
 
 pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning:(flwr|fedts)")
 
@@ -75,7 +76,8 @@ def test_the_client_app_one_message_at_a_time_equals_the_simulation(h):
         tiny.assert_same_state(kept, client.state())
 
 
-def test_messages_hold_only_what_is_shared(wire):
+@pytest.mark.parametrize("choosing", [{}, CHOOSING])
+def test_messages_hold_only_what_is_shared(wire, choosing):
     errors = {"error", "reference", "series"}
     allowed = {
         "query": ({"spec"}, {"name", "num-examples"}),
@@ -85,7 +87,9 @@ def test_messages_hold_only_what_is_shared(wire):
         ),
         "evaluate": ({"spec", "weights"}, errors),
     }
-    fitted = fit(mixed_panel(), tiny.settings())
+    if choosing:
+        allowed["query.score"] = ({"h", "lead", "ranking"}, {"scores"})
+    fitted = fit(planted_panel() if choosing else mixed_panel(), tiny.settings(**choosing))
     assert {asked.metadata.message_type for asked, _, _ in wire} == allowed.keys()
     for *pair, name in wire:
         for message, keys in zip(pair, allowed[pair[0].metadata.message_type], strict=True):
@@ -98,6 +102,10 @@ def test_messages_hold_only_what_is_shared(wire):
                     assert json.loads(value) == fitted.spec.to_dict()
                     assert "id-" not in value
                     assert "2022" not in value
+                elif key == "scores":
+                    assert np.shape(value) == (len(fitted.variate_scores),)
+                elif key == "ranking":
+                    assert value == fitted.spec.settings.ranking
                 else:
                     assert value == name if key == "name" else isinstance(value, int | float)
     layers = {name.partition(".")[0] for name in fitted.model.shapes}

@@ -18,6 +18,7 @@ from fedts.federation.deploy.folders import (
     CoordinatorFolder,
     CoordinatorOptions,
     SiteOptions,
+    check_deployable,
     check_host,
     is_site_name,
 )
@@ -45,7 +46,7 @@ def init(
 
     Nothing is overwritten, and a failure leaves no file behind.
     """
-    settings = Settings.from_dict(values)
+    settings = check_deployable(Settings.from_dict(values))
     if not 1 <= count <= MOST_SITES:
         raise SettingsError(f"--sites must be from 1 to {MOST_SITES:,}, not {count}.")
     if settings.mode != "federated":
