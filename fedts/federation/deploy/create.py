@@ -51,6 +51,8 @@ def init(
         raise SettingsError(f"--sites must be from 1 to {MOST_SITES:,}, not {count}.")
     if settings.mode != "federated":
         raise SettingsError(f"A deployment is federated. Remove mode = {settings.mode!r}.")
+    if settings.block > 1 or settings.block_features or settings.keep:
+        raise SettingsError("A deployment cannot use block, block_features or keep. Remove them.")
     for host in hosts:
         check_host(host)
     options = CoordinatorOptions.from_dict(
@@ -70,10 +72,13 @@ def init(
     parts: dict[str, Panel] = {}
     if data is not None:
         from fedts.data.read import read_panel
+        from fedts.features.inputs import prepared
 
         panel = read_panel(data, settings)
+        # The sites get the rows as they are, and make the blocks themselves.
+        notes = list(prepared(panel, settings).notes)
         parts, reading = _split(panel, names), _trial_reading(panel, settings)
-        names, notes = list(parts), list(panel.notes)
+        names = list(parts)
 
     authority = keys.certificates(hosts)
     training = {"quorum": QUORUM} | {k: v for k, v in values.items() if k not in _READING}

@@ -3,11 +3,12 @@
 import runpy
 from collections.abc import Callable
 
-from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel
-from fedts.data.read import Source, read_panel
+from fedts.data.read import Source
 from fedts.errors import SettingsError
+from fedts.features.inputs import read_inputs
 from fedts.federation.deploy.folders import SiteFolder
+from fedts.settings import Settings
 
 Loader = Callable[[SiteFolder], Source]
 """Returns a site's table: a frame, or the path of a file or a folder."""
@@ -30,6 +31,6 @@ def configured(folder: SiteFolder) -> Source:
     return table
 
 
-def read_site(folder: SiteFolder, load: Loader) -> Panel:
-    """Read a site's series as its site.toml says."""
-    return read_panel(load(folder), ReadOptions(**folder.options().reading())).without_blank_end()
+def read_site(folder: SiteFolder, load: Loader, run: Settings | None = None) -> Panel:
+    """Read a site's series as its site.toml says, in the blocks that the `run` asks for."""
+    return read_inputs(load(folder), (run or Settings()).replace(**folder.options().reading()))
