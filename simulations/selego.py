@@ -141,7 +141,8 @@ def accuracy(*, validation: bool) -> None:
         for backbone in BACKBONES:
             runs = []
             for seed in SEEDS:
-                settings, found = Settings(**MODEL, h=lead, backbone=backbone, seed=seed), {}
+                settings = Settings(**MODEL, h=lead, backbone=backbone, seed=seed)
+                found: dict[Choice, float] = {}
                 for _, sets in itertools.groupby(distinct, len):
                     found |= errors(panel, list(sets), settings, cut, span)
                 runs.append({method: found[names] for method, names in chosen.items()})

@@ -106,7 +106,8 @@ def select_variates(
     _check_top(top, "top")
     named = [target_col] if isinstance(target_col, str) else list(target_col or ())
     # Further targets are read as covariates, and no covariate may be called y.
-    first, *others = sorted(dict.fromkeys(named), key=lambda name: name != "y") or [None]
+    named = sorted(dict.fromkeys(named), key=lambda name: name != "y")
+    first, others = next(iter(named), None), named[1:]
     options = ReadOptions.from_dict(read_options)
     offered = dict.fromkeys([*others, *(options.past_cols or ["*"])])
     panel = read_panel(df, options.replace(target_col=first, past_cols=list(offered)))
