@@ -16,6 +16,8 @@ RUNS: tuple[dict[str, Any], ...] = (
     {"site_col": "site", "past_cols": ("x",), "long_season": 28},
     {"mode": "centralized", "season_length": 1, "calendar": False},
     {"mode": "local"},
+    {"backbone": "gru"},
+    {"backbone": "rnn"},
 )
 
 

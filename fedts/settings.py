@@ -60,6 +60,7 @@ class Settings(ReadOptions):
         "none", "FSF's learned choice among the lags", choices=("none", "fsf", "fsf-soft")
     )
     classes: tuple[float, ...] = option((), "all values of a discrete series, for a softmax head")
+    blend: bool = option(True, "let each series mend the forecast with a few private terms")
     quantiles: bool = option(True, "learn how the width of intervals changes with the window")
 
     rounds: int | None = option(None, "federated rounds", low=1, high=1_000_000)

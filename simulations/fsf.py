@@ -52,6 +52,7 @@ SERIES: dict[str, Any] = COMMON | {
     "h": H, "input_size": LAGS, "width": 32, "batch": 64, "rate": 0.003, "clip": 10,
     "smoothing": False, "season_length": 1, "long_season": 1, "log_offset": 1, "calendar": False,
     "skip": False, "dropout": 0, "weight_decay": 0, "quantiles": False, "full_windows": False,
+    "blend": False,
 }  # fmt: skip
 NN5: dict[str, Any] = COMMON | {
     "rounds": NN5_ROUNDS, "backbone": "lstm", "smoothing": True, "strategy": "fedavg",

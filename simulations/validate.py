@@ -80,8 +80,9 @@ def five_hourly(first: int) -> Panel:
 
 
 # name: the panel, its settings, and how many horizons back from its end each origin lies
-CASES: dict[str, tuple[Callable[[], Panel], dict[str, Any], tuple[int, ...]]] = {
+CASES: dict[str, tuple[Callable[[], Panel], dict[str, Any], tuple[float, ...]]] = {
     "nn5": (lambda: training_span("nn5"), {"h": 56, "holidays": "GB"}, (0, 1)),
+    "easter": (lambda: training_span("nn5"), {"h": 56, "holidays": "GB"}, (5.5,)),
     "hourly": (lambda: training_span("m4-hourly", 4), {"h": 48}, (0, 1)),
     "tourism": (lambda: training_span("tourism-monthly", 2), {"h": 24}, (0, 1)),
     "short": (short_monthly, {"h": 12}, (0,)),
@@ -99,7 +100,7 @@ def score(case: str, changes: dict[str, Any]) -> "pd.Series[float]":
     settings, panel, began = Settings.from_dict(own | changes), make(), time.process_time()
     scores = []
     for back in origins:
-        cut = split(panel, settings.h, back * settings.h)
+        cut = split(panel, settings.h, round(back * settings.h))
         frame = forecast(fit(cut.train, settings), (*DECILE_LEVELS, 95))
         scores.append(score_series(cut.beside(frame), cut.scales))
     summary = summarise(pd.concat(scores)).iloc[0]

@@ -21,6 +21,7 @@ from fedts.errors import DataError, FedtsError, SettingsError
 from fedts.features.inputs import TARGET, kept
 from fedts.fitting import fit
 from fedts.models.batch import Lane, first_origin, stack
+from fedts.models.blend import blend
 from fedts.models.compiled import F32, I64, steady_arithmetic
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import STATIC_SLOTS, Spec
@@ -186,13 +187,13 @@ def _explain(
     plain, owners = torch.zeros_like(x), torch.from_numpy(players.cells[-lane.size :])
     if spec.settings.difference:
         plain[:, : spec.input_size] = x[:, spec.input_size - 1, None]
-    floor = 0 if np.nanmin(track.series.y) >= 0 else -np.inf
 
     @torch.no_grad()
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
         median = model.network(weights, windows[None])[0][0, :, -1]
-        return np.maximum(scaling.invert(median.double().numpy() - ahead), floor)
+        median = median + blend(windows[:, -1], median, track.private.blend, spec)
+        return track.floored(track.invert(median.double().numpy() - ahead))
 
     everyone = torch.ones(1, count)
     (found,), (reference,) = forecast(everyone), forecast(0 * everyone)

@@ -17,9 +17,10 @@ from fedts.data.panel import Floats
 _SCORES = np.linspace(-2.5, 2.5, 21)
 # The logistic law with a mean absolute value of 1, which counts as this many points of evidence.
 _PRIOR = logit(ndtr(_SCORES)) / math.log(4)
-PRIOR_POINTS = 30
+PRIOR_POINTS = 100
 HELD_BACK_POINTS = 40
-WIDEN = 1.0
+# Errors to come are larger than those that were fitted, the more so the fewer those were.
+WIDEN, WIDEN_FEW = 1.05, 1.2
 
 Values = NDArray[np.floating]
 
@@ -34,10 +35,13 @@ def in_spreads(error: Values, below: Values, above: Values) -> Values:
     return error / np.where(error > 0, above, below)
 
 
-def calibrate(measured: Values, mask: Values, points: int, held: float, held_points: int) -> Floats:
+def calibrate(
+    measured: Values, mask: Values, points: int, surprise: float, held_points: int
+) -> Floats:
     """Fit a calibration to errors in spreads, shape (origins, h), that cover `points` targets.
 
-    `held` is the mean absolute measure on `held_points` targets that no training had seen, or NaN.
+    `surprise` is how many times larger errors were on `held_points` targets that no training had
+    seen, or NaN.
     """
     counts = mask.sum(0)
     sizes = (np.abs(measured) * mask).sum(0) / np.maximum(counts, 1)
@@ -50,9 +54,10 @@ def calibrate(measured: Values, mask: Values, points: int, held: float, held_poi
         ends = np.maximum(np.polyval(line, [0, 1]), 0.2 * mean)
     shape = np.quantile((measured / np.interp(along, [0, 1], ends))[mask > 0], ndtr(_SCORES))
     trust = points / (points + PRIOR_POINTS)
-    if math.isfinite(held):
-        ends *= max(held / mean, 0.1) ** (held_points / (held_points + HELD_BACK_POINTS))
-    return np.concatenate([WIDEN * ends, trust * shape + (1 - trust) * _PRIOR])
+    ends *= WIDEN * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
+    if math.isfinite(surprise):
+        ends *= max(surprise, 0.1) ** (held_points / (held_points + HELD_BACK_POINTS))
+    return np.concatenate([ends, trust * shape + (1 - trust) * _PRIOR])
 
 
 def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floats]:

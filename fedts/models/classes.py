@@ -35,7 +35,9 @@ def class_settings(settings: Settings, future_names: tuple[str, ...]) -> Setting
         raise SettingsError(f"{name} adds to the forecast, which classes do not allow. Drop one.")
     if np.diff(class_scaling(classes).apply(np.array(classes))).min() < 1e-5:
         raise SettingsError("Two of the classes are too close to tell apart. Number them instead.")
-    return settings.replace(classes=classes, smoothing=False, calendar=False, quantiles=False)
+    return settings.replace(
+        classes=classes, smoothing=False, calendar=False, quantiles=False, blend=False
+    )
 
 
 def class_scaling(classes: tuple[float, ...]) -> Scaling:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from fedts.data.panel import Floats
 
+_HEADROOM = 0.3  # in log units
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -32,11 +34,15 @@ class Scaling:
         v = u if math.isinf(self.offset) else np.log1p(u / self.offset)
         return (v - self.centre) / self.spread
 
-    def invert(self, z: NDArray[np.floating]) -> Floats:
-        """Return y, finite for any finite z."""
+    def invert(self, z: NDArray[np.floating], highest: float = math.inf) -> Floats:
+        """Return y, finite for any finite z. A little above `highest`, it grows linearly."""
         v = z.astype(np.float64) * self.spread + self.centre
-        u = v if math.isinf(self.offset) else np.expm1(np.minimum(v, 30)) * self.offset
-        return u * self.unit
+        if math.isinf(self.offset):
+            return v * self.unit
+        bend = min(highest * self.spread + self.centre + _HEADROOM, 30)
+        u = np.expm1(np.minimum(v, bend)) + math.exp(bend) * np.maximum(v - bend, 0)
+        y: Floats = u * self.offset * self.unit
+        return y
 
 
 def fill(values: Floats, seasons: NDArray[np.floating] | None = None) -> Floats:

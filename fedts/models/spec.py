@@ -135,6 +135,8 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
     lags = min(input_size, max(h, 8), MAX_INPUT // max(len(outline.past_names), 1))
     together = outline.series_a_client * (1 if settings.mode == "local" else outline.clients)
     decay = min(DECAY_POINTS / (together * max(length, 1)), MAX_DECAY)
+    # Under differential privacy, the more clients a round has, the less noise each one bears.
+    fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / outline.clients))
     return Spec(
         settings=settings,
         timeline=outline.timeline,
@@ -143,7 +145,7 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
         input_size=input_size,
         covariate_lags=settings.covariate_lags or max(lags, 1),
         rounds=settings.rounds or ROUNDS,
-        fraction=settings.fraction or min(1.0, max(0.3, MIN_SAMPLED / outline.clients)),
+        fraction=settings.fraction or fraction,
         weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
             outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays

@@ -26,7 +26,7 @@ _TINY = 1e-12
 
 
 class Pattern(NamedTuple):
-    """The median of `cycles` detrended cycles; `doubt` is the noise's variance over the season's."""
+    """The median of `cycles` detrended cycles; `doubt` is noise variance over season's."""
 
     median: Floats
     cycles: float

@@ -14,6 +14,7 @@ from fedts.data.calendar import calendar_matrix
 from fedts.data.panel import Floats, Series
 from fedts.models import calibration
 from fedts.models.classes import check_classes, class_scaling
+from fedts.models.blend import TERMS
 from fedts.models.compiled import F32
 from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import STATIC_SLOTS, Spec
@@ -21,6 +22,7 @@ from fedts.models.starting import seasonal_pattern, start
 
 Arrays = dict[str, NDArray[Any]]
 MIN_POINTS = 4
+_OFTEN_ZERO = 0.1
 _COVARIATE_LIMIT = 10.0
 
 
@@ -36,6 +38,7 @@ class Private:
     saw_held_back: bool = False
     held_back_error: float = math.nan
     calibration: Floats = field(default_factory=calibration.prior)
+    blend: Floats = field(default_factory=lambda: np.zeros(TERMS))
 
     def to_arrays(self) -> Arrays:
         """Return the state as named arrays."""
@@ -47,6 +50,7 @@ class Private:
             "moments": self.moments,
             "progress": np.array(progress, np.float64),
             "calibration": self.calibration,
+            "blend": self.blend,
         }
 
     @classmethod
@@ -62,6 +66,7 @@ class Private:
             bool(saw_held_back),
             held_back_error,
             arrays["calibration"],
+            arrays["blend"],
         )
 
     def copy(self) -> Self:
@@ -107,6 +112,27 @@ class Track:
             known = z[: self.length - self.held_back]
             z = fill(z, seasonal_pattern(known, self.spec.season_length).shrunk())
         return np.clip(z, -1e6, 1e6).astype(np.float32)
+
+    def invert(self, z: NDArray[np.floating]) -> Floats:
+        """Return y. Above the series' highest value, a log scale carries on as a straight line."""
+        return self.private.scaling.invert(z, self._highest)
+
+    def floored(self, y: Floats) -> Floats:
+        """Return forecasts with those too low for this series set to zero."""
+        return np.where(y < self._lowest, 0.0, y)
+
+    @cached_property
+    def _lowest(self) -> float:
+        values = self.series.y[self.observed > 0]
+        if values.min() < 0:
+            return -math.inf
+        # Where zero is a value of its own, nothing lies between it and the smallest other.
+        often_zero = _OFTEN_ZERO <= np.mean(values == 0) < 1 and not self.spec.settings.classes
+        return float(values[values > 0].min()) / 2 if often_zero else 0.0
+
+    @cached_property
+    def _highest(self) -> float:
+        return float(self.z.max())
 
     @cached_property
     def past(self) -> F32:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from fedts.models.batch import Lane, first_origin, stack, tile, validation_lane
+from fedts.models.blend import blend, fit_blend
 from fedts.models.calibration import calibrate, in_spreads
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
@@ -28,12 +29,19 @@ class View(NamedTuple):
     mask: F32
     level: F32
     chances: F32  # (origins, h, classes)
+    windows: F32  # (origins, inputs)
     effects: F32  # (h,), after the last origin
 
     @property
     def measured(self) -> F32:
         """Errors in spreads."""
         return in_spreads(self.ahead - self.network, self.below, self.above).astype(np.float32)
+
+    def blended(self, track: Track) -> "View":
+        """Return the view with the track's private blend added to the network's output."""
+        given = torch.from_numpy(self.windows), torch.from_numpy(self.network)
+        added = blend(*given, track.private.blend, track.spec).numpy()
+        return self._replace(network=self.network + added)
 
 
 def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
@@ -48,7 +56,7 @@ def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
         parts = [
             t.numpy() for t in (out.ahead, out.network, out.below, out.above, batch.mask, out.level)
         ]
-        parts.append(out.logits.softmax(-1).numpy())
+        parts += [out.logits.softmax(-1).numpy(), out.windows.numpy()]
         for row, lane in enumerate(lanes):
             stop = batch.first[row] + lane.size
             yield View._make(
@@ -112,18 +120,25 @@ def _naive_errors(lane: Lane) -> F32:
 
 
 def calibrate_tracks(model: Hybrid, jobs: Sequence[tuple[F32, Track]]) -> None:
-    """Calibrate each track's intervals under the weights beside it."""
+    """Fit each track's blend, and calibrate its intervals, under the weights beside it."""
     owned = [
         (weights, track, _recent_lanes(track)) for weights, track in jobs if not track.fallback
     ]
     found = views(model, [(weights, lane) for weights, _, lanes in owned for lane in lanes])
     for _, track, lanes in owned:
-        own, private = [next(found) for _ in lanes], track.private
+        oldest_first = reversed([next(found) for _ in lanes])
+        view, private = (
+            View._make(map(np.concatenate, zip(*oldest_first, strict=True))),
+            track.private,
+        )
+        usual = float((np.abs(view.measured) * view.mask).sum() / max(view.mask.sum(), 1))
+        if model.spec.settings.blend:
+            private.blend = fit_blend(view.windows, view.network, view.ahead, view.mask, model.spec)
         private.calibration = calibrate(
-            np.concatenate([view.measured for view in own]),
-            np.concatenate([view.mask for view in own]),
+            view.blended(track).measured,
+            view.mask,
             int(track.observed[lanes[-1].first + 1 :].sum()),
-            private.held_back_error,
+            private.held_back_error / usual if usual else np.nan,
             int(track.observed[track.length - track.held_back :].sum()),
         )
 

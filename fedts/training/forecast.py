@@ -18,7 +18,7 @@ from fedts.training.fitted import Fitted
 
 Futures = Mapping[SeriesId, Floats]
 """The next h values of each series' future covariates, shape (h, covariate)."""
-PARTS = ("level", "season", "effects", "network")
+PARTS = ("level", "season", "effects", "network", "blend")
 
 
 def forecast(
@@ -54,7 +54,8 @@ def components(
         if view is not None:
             plain = -view.ahead[-1]
             level = np.full_like(plain, view.level[-1])
-            sums[:-1] = track.private.scaling.invert(np.stack([level, plain - view.effects, plain]))
+            stages = [level, plain - view.effects, plain, plain + view.network[-1]]
+            sums[:-1] = track.invert(np.stack(stages))
         rows.append(np.vstack([point, np.diff(sums, axis=0, prepend=0)]))
     return _frame(fitted, tracks, [name or fitted.spec.name, *PARTS], rows)
 
@@ -103,14 +104,11 @@ def _quantiles(track: Track, view: View | None, levels: Floats) -> Floats:
         # A random walk from the last value; with one value, steps of a quarter of its size.
         step = np.abs(np.diff(values)).mean() if len(values) > 1 else abs(values[0]) / 4
         down, up = (k * step * np.sqrt(np.arange(1, h + 1)) for k in multiples(prior(), levels, h))
-        rows = values[-1] + np.vstack([np.zeros(h), -down[::-1], up])
-    else:
-        down, up = multiples(track.private.calibration, levels, h)
-        offsets = np.vstack([np.zeros(h), -down[::-1] * view.below[-1], up * view.above[-1]])
-        # Beyond the series z is zero, so `ahead` is minus the smoothing forecast.
-        rows = track.private.scaling.invert(view.network[-1] - view.ahead[-1] + offsets)
-    floored: Floats = np.maximum(rows, 0 if values.min() >= 0 else -np.inf)
-    return floored
+        return track.floored(values[-1] + np.vstack([np.zeros(h), -down[::-1], up]))
+    down, up = multiples(track.private.calibration, levels, h)
+    offsets = np.vstack([np.zeros(h), -down[::-1] * view.below[-1], up * view.above[-1]])
+    # Beyond the series z is zero, so `ahead` is minus the smoothing forecast.
+    return track.floored(track.invert(view.blended(track).network[-1] - view.ahead[-1] + offsets))
 
 
 def _frame(

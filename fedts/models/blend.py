@@ -1,0 +1,78 @@
+"""A series' private blend: a few linear terms that mend what the shared network gets wrong for it.
+
+One term is the network's own output, so a series that the federation does not suit can turn it
+down and fall back on smoothing. The others carry the window's residuals into the forecast. The
+coefficients are fitted on the client once training ends, and are kept only as far as they help.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fedts.data.panel import Floats
+from fedts.models.compiled import F32
+from fedts.models.spec import Spec
+
+TERMS = 9
+_ORIGINS = 100
+_HALF_LIFE = 6  # horizons, of an origin's weight
+# In independent errors: the prior's weight towards zero, and the gain that earns half trust.
+_RIDGE, _PROOF = 1.5, 1.5
+
+
+def _terms(windows: Tensor, network: Tensor, spec: Spec) -> Tensor:
+    """Return shape (..., h, TERMS) from windows (..., inputs) and the network's output (..., h)."""
+    size, m, h = spec.input_size, spec.season_length, spec.h
+    x, step = windows[..., :size], torch.arange(h)
+    last, mean = x[..., -1:], x.mean(-1, keepdim=True)
+    terms = [
+        network,
+        last * torch.exp(-step / max(h / 8, 1)),
+        last * torch.exp(-step / max(h / 2, 1)),
+        x[..., -max(m, 3) :].mean(-1, keepdim=True).expand_as(network),
+        mean.expand_as(network),
+        mean * step / h,
+    ]
+    if 1 < m <= size // 2:
+        latest, before, cycle = x[..., -m:], x[..., -2 * m : -m], step // m
+        terms += [
+            latest[..., step % m],
+            (latest[..., (step - 1) % m] + latest[..., (step + 1) % m]) / 2,
+            (latest - before)[..., step % m] * cycle / max((h - 1) // m, 1),
+        ]
+    return torch.stack(terms + [torch.zeros_like(network)] * (TERMS - len(terms)), -1)
+
+
+def blend(windows: Tensor, network: Tensor, coefficients: Floats, spec: Spec) -> Tensor:
+    """Return what the blend adds to the network's output."""
+    if not coefficients.any():
+        return torch.zeros_like(network)
+    return _terms(windows, network, spec) @ torch.tensor(coefficients, dtype=network.dtype)
+
+
+def fit_blend(windows: F32, network: F32, ahead: F32, mask: F32, spec: Spec) -> Floats:
+    """Return the coefficients of least absolute error over consecutive origins, newest last."""
+    stride, h = len(mask) // _ORIGINS | 1, spec.h
+    while np.gcd(stride, spec.season_length) > 1:
+        stride += 1
+    ages = np.arange(0, len(mask), stride)
+    rows = len(mask) - 1 - ages
+    weight = (mask[rows] * 0.5 ** (ages[:, None] / (_HALF_LIFE * h))).ravel()
+    target = (ahead - network)[rows].ravel().astype(np.float64)
+    coefficients = np.zeros(TERMS)
+    if not (weight * target).any():
+        return coefficients
+    terms = _terms(torch.from_numpy(windows[rows]), torch.from_numpy(network[rows]), spec)
+    design = terms.numpy().reshape(-1, TERMS).astype(np.float64)
+    # Errors of neighbouring origins overlap, so they are worth fewer independent ones.
+    evidence = weight.sum() * stride / h**1.5
+    weight /= weight.sum()
+    before = np.abs(target) @ weight
+    ridge = np.eye(TERMS) * _RIDGE / evidence * before
+    for _ in range(3):  # reweighted least squares
+        missed = np.maximum(np.abs(target - design @ coefficients), 0.3 * before)
+        weighted = design.T * (weight / missed)
+        coefficients = np.linalg.lstsq(weighted @ design + ridge, weighted @ target)[0]
+    gain = max(1 - np.abs(target - design @ coefficients) @ weight / before, 0) * evidence
+    trusted: Floats = coefficients * gain / (gain + _PROOF)
+    return trusted
