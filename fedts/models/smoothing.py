@@ -76,6 +76,20 @@ def _fold_into_cycle(row: F32, cycle: F32, phase: int) -> None:
 
 
 @kernel
+def _fold_window(row: F32, d_z: F32, d_season: F32, d_long: F32, start: int) -> np.float32:
+    """Pass a window's gradient on to the values and seasons from `start`; return its sum."""
+    total = np.float32(0)
+    for k in range(len(row)):
+        d_z[k] += row[k]
+        total += row[k]
+    if len(d_season) > 1:
+        _fold_into_cycle(row, d_season, start % len(d_season))
+    if len(d_long) > 1:
+        _fold_into_cycle(row, d_long, start % len(d_long))
+    return total
+
+
+@kernel
 def _forward(
     z: F32, gain: F32, seasons: F32, doubt: F32, first: I64, count: I64, long_season: int,
     limit: float, behind: F32, ahead: F32, levels: F32, errors: F32,
@@ -139,16 +153,8 @@ def _backward(
                     row[k] = d_behind[n, b, k]
                 for k in range(h):
                     row[size + k] = d_ahead[n, b, k]
-                real, target = row[start - (t + 1 - size) :], d_z[n, start : t + 1 + h]
-                total = np.float32(0)
-                for k in range(len(real)):
-                    target[k] += real[k]
-                    total += real[k]
-                d_level -= total
-                if m > 1:
-                    _fold_into_cycle(real, d_season, start % m)
-                if long_season > 1:
-                    _fold_into_cycle(real, d_long, start % long_season)
+                real = row[start - (t + 1 - size) :]
+                d_level -= _fold_window(real, d_z[n, start:], d_season, d_long, start)
             error = np.float32(min(max(errors[n, t], -limit), limit))
             d_gain[n, 0] += d_level * error
             g = max(gain[n, 1], (np.float32(1) - gain[n, 0]) * least)

@@ -13,8 +13,8 @@ from scipy import sparse
 from fedts.data.calendar import calendar_matrix
 from fedts.data.panel import Floats, Series
 from fedts.models import calibration
-from fedts.models.classes import check_classes, class_scaling
 from fedts.models.blend import TERMS
+from fedts.models.classes import check_classes, class_scaling
 from fedts.models.compiled import F32
 from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import STATIC_SLOTS, Spec
