@@ -1,7 +1,7 @@
 """What sites tell the coordinator before round 1, and the terms that follow from it.
 
 type             to a site                       from a site
-query.describe   fedts's version, the horizon    its `Profile`
+query.describe   fedts's version, the settings   its version, its `Profile`
 query.close      why it has no model, if so      nothing
 """
 
@@ -96,10 +96,32 @@ class Profile:
         return cls(terms, h, lengths)
 
 
-def agree(profiles: dict[str, Profile], settings: Settings) -> tuple[Spec | None, dict[str, str]]:
+def ask(settings: Settings) -> RecordDict:
+    """Return the request to describe."""
+    config = ConfigRecord({"release": RELEASE, "settings": json.dumps(settings.to_dict())})
+    return RecordDict({"config": config})
+
+
+def read_asked(content: RecordDict) -> Settings | None:
+    """Invert `ask`. Another release's settings are not read."""
+    config = content.config_records["config"]
+    if config["release"] != RELEASE:
+        return None
+    return Settings.from_dict(json.loads(str(config["settings"])))
+
+
+def release_only() -> RecordDict:
+    """Return the reply to a coordinator of another release."""
+    return RecordDict({"config": ConfigRecord({"release": RELEASE})})
+
+
+def agree(
+    profiles: dict[str, Profile], settings: Settings, chosen: tuple[str, ...] = ()
+) -> tuple[Spec | None, dict[str, str]]:
     """Return the run's spec, if any site fits, and the reason for each site that does not.
 
-    The terms are those of the most sites; in a tie, those of the first by name.
+    The terms are those of the most sites; in a tie, those of the first by name. `chosen` narrows
+    the past covariates.
     """
     misfits = {
         name: f"it expects h = {profile.h} and the run's is {settings.h} (see h in its site.toml)"
@@ -114,7 +136,7 @@ def agree(profiles: dict[str, Profile], settings: Settings) -> tuple[Spec | None
     held = [profile.lengths for name, profile in rest.items() if name not in misfits]
     pooled, names = (
         sum(map(Counter, held), Counter[int]()),
-        (terms.past, terms.future, terms.static),
+        (chosen or terms.past, terms.future, terms.static),
     )
     outline = Outline(
         terms.timeline, len(held), _median(pooled), *names, pooled.total() / len(held)

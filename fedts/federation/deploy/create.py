@@ -18,7 +18,6 @@ from fedts.federation.deploy.folders import (
     CoordinatorFolder,
     CoordinatorOptions,
     SiteOptions,
-    check_deployable,
     check_host,
     is_site_name,
 )
@@ -46,13 +45,11 @@ def init(
 
     Nothing is overwritten, and a failure leaves no file behind.
     """
-    settings = check_deployable(Settings.from_dict(values))
+    settings = Settings.from_dict(values)
     if not 1 <= count <= MOST_SITES:
         raise SettingsError(f"--sites must be from 1 to {MOST_SITES:,}, not {count}.")
     if settings.mode != "federated":
         raise SettingsError(f"A deployment is federated. Remove mode = {settings.mode!r}.")
-    if settings.block > 1 or settings.block_features or settings.keep:
-        raise SettingsError("A deployment cannot use block, block_features or keep. Remove them.")
     for host in hosts:
         check_host(host)
     options = CoordinatorOptions.from_dict(

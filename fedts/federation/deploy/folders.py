@@ -67,16 +67,6 @@ def is_site_name(name: str) -> bool:
     return bool(_NAME.fullmatch(name)) and name.lower() != "coordinator"
 
 
-def check_deployable(settings: Settings) -> Settings:
-    """Return the settings, unless they ask for what only a simulation does."""
-    if settings.select is not None:
-        raise SettingsError(
-            "A deployment cannot choose variates, so remove select. Run `fedts select` at the "
-            "sites, agree on one set, and name it in past_cols in each site.toml."
-        )
-    return settings
-
-
 def check_host(host: str) -> None:
     """Refuse what is neither a host name nor an IPv4 address."""
     if not re.fullmatch(_HOST, host):
@@ -215,7 +205,7 @@ class CoordinatorFolder(Folder):
         values = read_toml(path)
         if "h" not in values or values.get("mode", "federated") != "federated":
             raise SettingsError(f"{path} must set h, and no mode other than federated.")
-        return check_deployable(Settings.from_dict(values))
+        return Settings.from_dict(values)
 
 
 class SiteFolder(Folder):

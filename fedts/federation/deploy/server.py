@@ -13,11 +13,13 @@ from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.serverapp import Grid, ServerApp
 
 from fedts.errors import FedtsError, SettingsError, TrainingError
+from fedts.features import selection
 from fedts.federation import protocol
-from fedts.federation.deploy.agreement import CLOSE, DESCRIBE, Profile, agree
+from fedts.federation.deploy.agreement import CLOSE, DESCRIBE, Profile, agree, ask
 from fedts.federation.deploy.folders import PROBLEM, VERSION, CoordinatorFolder
 from fedts.federation.deploy.grid import POLL_S, SiteGrid
 from fedts.federation.deploy.keys import roster
+from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator
 from fedts.federation.strategy import Exchange
 from fedts.files import check_output_folder, output_folder
@@ -98,15 +100,18 @@ class Run:
         names, token = self.folder.names(), secrets.token_hex(16)
         present = self._gather(names)
         sites = self._sites(present, token)
-        asking = Exchange(DESCRIBE, RecordDict(), sites.names)
+        asking = Exchange(DESCRIBE, ask(self.settings), sites.names)
         told = asking.screen(self._send(sites, asking.messages), Profile.from_content)
         profiles = {sites.names[node]: profile for node, profile in told}
         spec, refused = agree(profiles, self.settings)
         refused |= asking.rejected
         members: dict[str, int] = {}
         if spec:
-            config = ConfigRecord({"spec": protocol.encode_spec(spec)})
             fitting = {node: name for node, name in sites.names.items() if name not in refused}
+            if self.settings.select is not None:
+                chosen = self._choose(sites, fitting, spec.past_names)
+                spec = agree(profiles, self.settings, chosen)[0] or spec
+            config = ConfigRecord({"spec": protocol.encode_spec(spec)})
             joining = Exchange(protocol.JOIN, RecordDict({"config": config}), fitting)
             joined = joining.screen(self._send(sites, joining.messages), protocol.read_joined)
             members = {sites.names[node]: examples for node, (_, examples) in joined}
@@ -129,6 +134,17 @@ class Run:
             f"{spec.describe()} Training for {spec.rounds} rounds."
         )
         return plan
+
+    def _choose(
+        self, sites: SiteGrid, nodes: dict[int, str], offered: tuple[str, ...]
+    ) -> tuple[str, ...]:
+        """Return the past covariates that the sites' pooled Selego scores put first."""
+        selection.check_selection(self.settings, offered)
+        found = poll(sites, nodes, offered, self.settings)
+        chosen = tuple(selection.best(found.scores, self.settings.select))
+        lead = selection.lead_of(self.settings)
+        self.folder.note(*selection.describe(found.scores, chosen, lead), *found.notes)
+        return chosen
 
     def _gather(self, names: Collection[str]) -> list[str]:
         """Wait for all the sites, then for a quorum for as long as it takes; return those here."""

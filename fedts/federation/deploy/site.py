@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from fedts.data.panel import Panel, Series
     from fedts.federation.deploy.source import Loader
     from fedts.models.spec import Spec
+    from fedts.settings import Settings
     from fedts.training.fitted import Fitted
 
 LEVELS = (80, 95)
@@ -26,7 +27,7 @@ _CLIENT_RAISED = 2
 # An error's own text may quote data, so it stays in the site's log and one of these is sent.
 _TOLD: dict[type[BaseException], str] = {
     DataError: "its data cannot be used",
-    SettingsError: "its site.toml is wrong",
+    SettingsError: "its settings cannot be used",
     StorageError: "its own files cannot be read or written",
 }
 
@@ -42,13 +43,25 @@ class Site:
 
     def describe(self, message: Message) -> Message:
         """Read the data, keep it for the whole run, and say what kind it is."""
-        from fedts.federation.deploy.agreement import Profile
+        from fedts.federation.deploy.agreement import Profile, read_asked, release_only
         from fedts.storage.site import save_series
 
-        panel = self._read()
+        if (settings := read_asked(message.content)) is None:
+            return Message(release_only(), reply_to=message)
+        panel = self._read(settings)
         save_series(self._series, _envelope(message, "run"), panel)
         self.folder.note(*panel.notes, f"Read {len(panel.series):,} series.")
         return Message(Profile.of(panel, self.folder.options().h).to_content(), reply_to=message)
+
+    def score(self, message: Message) -> Message:
+        """Score the past covariates, for Selego."""
+        from fedts.federation.client import score
+        from fedts.storage.site import load_series
+
+        panel = load_series(self._series, _envelope(message, "run"))
+        if panel is None:
+            raise StorageError(f"{self._series} was removed during the run.")
+        return score(message, panel.series)
 
     def work(self, message: Message) -> Message:
         """Join, train or take up the final weights, as a simulated client does.
@@ -112,31 +125,34 @@ class Site:
             reason = Error(_CLIENT_RAISED, f"{told}; the site's log says more")
             return Message(reason, reply_to=message)
 
-    def _read(self) -> "Panel":
+    def _read(self, settings: "Settings") -> "Panel":
         from fedts.federation.deploy.source import configured, read_site
 
-        return read_site(self.folder, self._load or configured)
+        return read_site(self.folder, settings, self._load or configured)
 
     def _held(self, run: str, spec: "Spec") -> "tuple[Series, ...]":
+        """Return the run's series, with just the past covariates that Selego chose, if it did."""
+        from fedts.features.inputs import kept
         from fedts.federation.deploy.agreement import Terms
         from fedts.storage.site import load_series, save_series
 
-        if panel := load_series(self._series, run):
-            return panel.series
-        self.folder.note("This run's state is gone, so private training starts afresh.")
-        panel = self._read()
+        stored = load_series(self._series, run)
+        whole = stored or self._read(spec.settings)
+        panel = whole if spec.settings.select is None else kept(whole, spec.past_names)
         if why := Terms.of(panel).misfit(Terms.of(spec)):
-            raise DataError(f"This site no longer fits the run: {why}.")
-        self._private.unlink(missing_ok=True)
-        save_series(self._series, run, panel)
+            raise DataError(f"This site does not fit the run: {why}.")
+        if stored is None:
+            self.folder.note("This run's state is gone, so private training starts afresh.")
+            self._private.unlink(missing_ok=True)
+            save_series(self._series, run, whole)
         return panel.series
 
     def _deliver(self, fitted: "Fitted") -> None:
         """Write the model, which reads newer data as this site does, and its forecast."""
         from fedts.console import remark_lines
         from fedts.data.future import align_future
-        from fedts.data.read import read_future
         from fedts.data.write import write_csv
+        from fedts.features.inputs import read_ahead
         from fedts.models.hybrid import Hybrid
         from fedts.storage.model import save
         from fedts.training.forecast import forecast
@@ -148,11 +164,9 @@ class Site:
         futures = None
         if spec.future_names:
             try:
-                table = None
+                table, series = None, [track.series for _, track in fitted.jobs()]
                 if options.future:
-                    file = path / options.future
-                    table = read_future(file, spec.settings, timeline=spec.timeline)
-                series = [track.series for _, track in fitted.jobs()]
+                    table = read_ahead(path / options.future, spec.settings, spec.timeline, series)
                 futures = align_future(table, series, spec.timeline, spec.h, spec.future_names)
             except DataError as error:
                 (path / "forecast.csv").unlink(missing_ok=True)  # it is an earlier model's
@@ -174,6 +188,7 @@ def site_app(load: "Loader | None" = None) -> ClientApp:
 
     app = ClientApp()
     app.query("describe")(handler(Site.describe))
+    app.query("score")(handler(Site.score))
     app.query("close")(handler(Site.close))
     for register in (app.query(), app.train(), app.evaluate()):
         register(handler(Site.work))

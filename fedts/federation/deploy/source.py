@@ -31,6 +31,12 @@ def configured(folder: SiteFolder) -> Source:
     return table
 
 
-def read_site(folder: SiteFolder, load: Loader, run: Settings | None = None) -> Panel:
-    """Read a site's series as its site.toml says, in the blocks that the `run` asks for."""
-    return read_inputs(load(folder), (run or Settings()).replace(**folder.options().reading()))
+def read_site(folder: SiteFolder, settings: Settings, load: Loader = configured) -> Panel:
+    """Read a site's table as its site.toml says, and prepare it as a run's `settings` say."""
+    settings = settings.replace(**folder.options().reading())
+    panel = read_inputs(load(folder), settings)
+    if settings.classes:
+        from fedts.models.classes import check_classes
+
+        check_classes(panel.series, settings.classes)
+    return panel

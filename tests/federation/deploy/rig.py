@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from fedts import fitting
-from fedts.data.read import read_panel
+from fedts.features.inputs import read_inputs
 from fedts.federation.deploy import create
 from fedts.settings import Settings
 from fedts.storage import model as storage
@@ -42,7 +42,10 @@ def table(names="abc", each=2):
 
 
 def deployment(tmp_path, names="abc", port=None, **changes):
-    table(names).to_csv(tmp_path / "all.csv", index=False)
+    frame = table(names)
+    for seed, name in enumerate(changes.get("past_cols", ())):
+        frame[name] = frame["y"].shift(-3 * seed).fillna(10) + np.sin(np.arange(len(frame)) * seed)
+    frame.to_csv(tmp_path / "all.csv", index=False)
     root, values = tmp_path / "a deployment", SETTINGS | {"site_col": "site"} | changes
     create.init(root, values, len(names), data=str(tmp_path / "all.csv"), port=port)
     return root
@@ -58,7 +61,7 @@ def assert_equals_simulation(coordinator, sites, data, **settings):
     from fedts.training.forecast import forecast
 
     settings = Settings(**settings, site_col="site", workers=1)
-    simulated = fitting.fit(read_panel(data, settings), settings)
+    simulated = fitting.fit(read_inputs(data, settings), settings)
     weights = result(coordinator)[1]
     assert np.abs(weights - simulated.model.initial()).max() > 1e-3
     print("largest difference from the simulation:", np.abs(weights - simulated.shared).max())

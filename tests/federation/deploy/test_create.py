@@ -9,7 +9,7 @@ from fedts.cli import build_parser, main
 from fedts.data.read import read_panel
 from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
 from fedts.federation.deploy.keys import roster
-from fedts.federation.deploy.source import configured, read_site
+from fedts.federation.deploy.source import read_site
 from fedts.settings import Settings
 from tests.federation.deploy import rig
 
@@ -51,7 +51,7 @@ def test_a_split_gives_the_sites_exactly_the_data(tmp_path, stamps, ids):
     flags = ["--data", tmp_path / "all.parquet", "--id-col", "id", "--time-col", "t"]
     assert deploy("init", tmp_path / "d", "--sites", 2, "--h", 3, *flags) == 0
     whole = read_panel(tmp_path / "all.parquet", Settings(id_col="id", time_col="t"))
-    panels = [read_site(SiteFolder.open(p), configured) for p in tmp_path.glob("d/sites/site-*")]
+    panels = [read_site(SiteFolder.open(p), Settings()) for p in tmp_path.glob("d/sites/site-*")]
     assert [panel.timeline for panel in panels] == [whole.timeline] * 2
     found = {str(one.id): one for panel in panels for one in panel.series}
     assert found.keys() == set(map(str, ids))

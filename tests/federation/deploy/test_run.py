@@ -79,7 +79,15 @@ def assert_equals_simulation(root, **changes):
 
 
 @pytest.mark.parametrize(
-    "changes", [{}, {"strategy": "median", "finetune": 1}, {"fraction": 0.7, "proximal": 0.1}]
+    "changes",
+    [
+        {},
+        {"strategy": "median", "finetune": 1},
+        {"fraction": 0.7, "proximal": 0.1},
+        {"past_cols": ["p", "q", "r"], "select": 2},
+        {"block": 3, "block_features": True},
+        {"backbone": "gru", "gate": "fsf"},
+    ],
 )
 def test_three_sites_give_the_simulations_weights(tmp_path, monkeypatch, changes):
     root = rig.deployment(tmp_path, **changes)
@@ -143,6 +151,21 @@ def test_a_round_closes_on_its_quorum_without_a_site_that_is_offline(tmp_path, m
     assert (root / "sites/c/forecast.csv").exists()
 
 
+def test_a_round_closes_at_its_deadline_without_a_site_that_hangs(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        return None if (name, round_of(message)) == ("b", 1) else reply
+
+    run = Wire(rig.deployment(tmp_path, deadline=1), monkeypatch, meddle).run()
+    assert [line["rejected"] for line in run["log"]] == [{"b": "it did not reply in time"}, {}]
+
+
+def test_a_private_run_accounts_for_its_budget(tmp_path, monkeypatch):
+    pytest.importorskip("dp_accounting")
+    run = Wire(rig.deployment(tmp_path, epsilon=4), monkeypatch).run()
+    first, last = (line["epsilon"] for line in run["log"])
+    assert first < last == pytest.approx(4, rel=0.01)
+
+
 def test_an_absent_site_is_left_out_after_the_wait(tmp_path, monkeypatch):
     root = rig.deployment(tmp_path)
     edit(root / "coordinator/coordinator.toml", "wait = 600.0", "wait = 0")
@@ -177,7 +200,7 @@ def test_a_name_comes_from_the_key_and_a_sites_text_cannot_steer_the_log(tmp_pat
         ("nonsense", "its description could not be read"),
         ("cell", "its data cannot be used"),
         ("hook", "an unexpected error"),
-        ("setting", "its site.toml is wrong"),
+        ("setting", "its settings cannot be used"),
     ],
 )
 def test_a_misfit_is_told_why_and_harms_no_one(tmp_path, monkeypatch, fault, why):
