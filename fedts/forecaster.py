@@ -107,7 +107,7 @@ class FederatedForecaster:
     def components(
         self, df: Source | None = None, *, futr_df: Source | None = None, **read_options: Any
     ) -> pd.DataFrame:
-        """Return the forecast beside level, season, effects and network, which sum to it."""
+        """Return the forecast beside its level, season, effects, network and blend parts."""
         return components(*self._ready(df, futr_df, read_options))
 
     def plot(

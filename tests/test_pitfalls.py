@@ -117,5 +117,5 @@ def test_pitfall_25_new_observations_leave_the_model_as_it_is(model):
 
 
 def test_parts_sum_to_the_forecast(model):
-    parts = model.components()[["level", "season", "effects", "network"]]
+    parts = model.components()[["level", "season", "effects", "network", "blend"]]
     np.testing.assert_allclose(parts.sum(axis=1), model.predict()["ESLSTM"], 1e-5, 1e-12)

@@ -17,6 +17,7 @@ from fedts.data.panel import Floats
 _SCORES = np.linspace(-2.5, 2.5, 21)
 # The logistic law with a mean absolute value of 1, which counts as this many points of evidence.
 _PRIOR = logit(ndtr(_SCORES)) / math.log(4)
+_TAIL_SCORE = 1.7
 PRIOR_POINTS = 100
 HELD_BACK_POINTS = 40
 # Errors to come are larger than those that were fitted, the more so the fewer those were.
@@ -57,7 +58,11 @@ def calibrate(
     ends *= WIDEN * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
     if math.isfinite(surprise):
         ends *= max(surprise, 0.1) ** (held_points / (held_points + HELD_BACK_POINTS))
-    return np.concatenate([ends, trust * shape + (1 - trust) * _PRIOR])
+    table = trust * shape + (1 - trust) * _PRIOR
+    # In the tails the prior may widen an interval, but not hide spikes that were really seen.
+    table = np.where(_SCORES >= _TAIL_SCORE, np.maximum(table, shape), table)
+    table = np.where(_SCORES <= -_TAIL_SCORE, np.minimum(table, shape), table)
+    return np.concatenate([ends, table])
 
 
 def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floats]:
