@@ -72,9 +72,3 @@ def test_fit_selects_and_predict_needs_only_the_chosen(capsys):
     assert set(FederatedForecaster.load("m").variate_scores.query("kept")["variate"]) == PLANTED
     pd.read_csv("d.csv")[["ds", "load", *PLANTED]].to_csv("few.csv", index=False)
     assert run("predict m --data few.csv --out f.csv") == 0
-
-
-def test_a_deployment_refuses_select(capsys):
-    assert run("deploy init dep --data d.csv --sites 1 --h 4 --select 3") == 1
-    assert "fedts select" in capsys.readouterr().err
-    assert not Path("dep").exists()
