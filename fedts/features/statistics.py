@@ -47,7 +47,8 @@ def means(blocks: Floats) -> Floats:
     counts = (~np.isnan(blocks)).sum(1, keepdims=True)
     total = np.nansum(blocks / np.maximum(counts, 1), axis=1)
     # The bounds keep a constant exact, and are NaN for an empty block.
-    return np.clip(total, np.fmin.reduce(blocks, 1), np.fmax.reduce(blocks, 1))
+    bounded: Floats = np.clip(total, np.fmin.reduce(blocks, 1), np.fmax.reduce(blocks, 1))
+    return bounded
 
 
 def _filled(blocks: Floats) -> Floats:

@@ -50,6 +50,7 @@ class Explanation(Attribution):
         axes.bar_label(bars, [f"{value:.1%}" for value in top["importance"]], padding=3)
         axes.axvline(share, color="#333333", lw=0.8, ls=":")
         _name_rows(axes, [_short(name) for name in top["feature"]])
+        axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlim(0, 1.18 * max(top["importance"].max(), share, 0.01))
         axes.set_xlabel(f"share of mean |SHAP|; the dotted line is at {100 * share:g}%")
@@ -61,13 +62,15 @@ class Explanation(Attribution):
         for name, colour in zip(names, _COLOURS, strict=False):
             own = self.shares[self.shares["feature"] == name]
             lags, shares = own["lag"].to_numpy(), own["importance"].to_numpy()
-            lines += axes.plot(lags[:-1], shares[:-1], ".-", color=colour)
+            lines += axes.plot(lags[:-1], shares[:-1], ".-", color=colour, lw=1)
             axes.plot(lags[-1], shares[-1], "o", color=colour, fillstyle="none")
-        for text in axes.legend(lines, map(_short, names), frameon=False).get_texts():
+        for text in axes.legend(
+            lines, map(_short, names), frameon=False, ncols=2, loc="upper right"
+        ).get_texts():
             text.set_parse_math(False)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.3 * axes.get_ylim()[1])  # room for the legend
         axes.set_xlabel("lag; a ring is that lag and all older ones")
         axes.set_title("Importance by lag", loc="left")
 
@@ -89,6 +92,7 @@ class Explanation(Attribution):
             for name, lag in zip(top["feature"], top["lag"].tolist(), strict=True)
         ]
         _name_rows(axes, labels)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.set_xlabel("SHAP value in units of y; a dot a forecast")
         axes.set_title("The largest single inputs", loc="left")
 
