@@ -71,7 +71,7 @@ def test_history_ends_at_the_cutoff_and_parts_sum_to_the_forecast(folder):
     ends = history.groupby("unique_id")["ds"].max()
     assert list(ends) == list(forecasts.groupby("unique_id")["cutoff"].first())
     for name in SCHEDULES:
-        own = parts.loc[parts["model"] == name, ["level", "season", "effects", "network"]]
+        own = parts.loc[parts["model"] == name, "level":]
         assert_allclose(own.sum(axis=1), forecasts[name], rtol=1e-5)
 
 
