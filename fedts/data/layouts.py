@@ -71,8 +71,9 @@ def tidy(
     if "*" in options.past_cols:
         covariates |= {roles.take(name, "--past-cols"): name for name in roles.numeric()}
     frame = _keys(table, ids, site, parts, stamps, zone)
-    for name, column in covariates.items():
-        frame[name] = _covariate(table, name, column, options)
+    if covariates:
+        read = {name: _covariate(table, name, cells, options) for name, cells in covariates.items()}
+        frame = pd.concat([frame, pd.DataFrame(read, index=frame.index)], axis=1)
     frame = _with_values(table, frame, values, options, lone_id) if target else frame
     columns = {"id": ids, "time": list(parts.values()), "target": values * (len(values) == 1)}
     _describe(table, columns, values, list(roles.free))

@@ -128,7 +128,10 @@ class Track:
             return -math.inf
         # Where zero is a value of its own, nothing lies between it and the smallest other.
         often_zero = _OFTEN_ZERO <= np.mean(values == 0) < 1 and not self.spec.settings.classes
-        return float(values[values > 0].min()) / 2 if often_zero else 0.0
+        if not often_zero:
+            return 0.0
+        ends = self.private.scaling.apply(np.array([0, values[values > 0].min()]))
+        return float(self.invert(ends.mean(keepdims=True))[0])
 
     @cached_property
     def _highest(self) -> float:
