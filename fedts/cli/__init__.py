@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import fedts
 from fedts import console
-from fedts.cli import compare, deploy, explain, features, fit, gate, predict, search, select
+from fedts.cli import compare, deploy, explain, features, fit, gate, predict, report, search, select
 from fedts.errors import FedtsError
 
-_COMMANDS = (fit, predict, compare, select, features, explain, search, gate, deploy)
+_COMMANDS = (fit, predict, compare, report, select, features, explain, search, gate, deploy)
 
 
 def build_parser() -> argparse.ArgumentParser:
