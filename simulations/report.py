@@ -1,7 +1,8 @@
 """Run the two experiments of Li (2019) with the settings files beside this script.
 
 Experiment I sets centralized training against the baselines, and II federated against centralized.
-Each model is trained once, and its results go to OUT/DATA as `fedts compare` writes them.
+Each model is trained once, and its results go to OUT/DATA as `fedts compare` writes them,
+with report.html.
 
     python simulations/report.py --data nn5 --rounds 5 --max-epochs 2
 """
@@ -13,6 +14,7 @@ from pathlib import Path
 from fedts.cli.compare import run_comparison
 from fedts.errors import FedtsError
 from fedts.evaluation.names import pick_models
+from fedts.evaluation.plan import Plan
 from fedts.settings import Settings, read_toml
 
 FILES = {"nn5": "nn5_paper.toml", "m4-hourly": "m4_hourly_paper.toml"}
@@ -29,7 +31,7 @@ def run(data: str, experiments: list[str], changes: dict[str, int], out: Path) -
     """Compare the experiments' models on one data set, and print what each experiment found."""
     settings = Settings.from_dict(read_toml(Path(__file__).with_name(FILES[data])) | changes)
     models = pick_models(model for name in experiments for model in EXPERIMENTS[name])
-    result = run_comparison(data, settings, models, str(out / data))
+    result = run_comparison(data, settings, Plan(models), str(out / data))
     smape = dict(zip(result.metrics["model"], result.metrics["smape"], strict=True))
     changed = "".join(f", {name} = {value}" for name, value in changes.items())
     for name in experiments:

@@ -4,13 +4,15 @@ import argparse
 import contextlib
 import math
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
 from fedts.console import UNITS, progress_bar, remark_lines, say
 from fedts.evaluation.names import MODELS, ON_REQUEST, pick_models
+from fedts.evaluation.plan import SWEPT, Plan, parse_sweep
 from fedts.settings import Settings
 
 if TYPE_CHECKING:
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 _COLUMNS = {
     "smape": ("sMAPE", ".2f"),
     "mase": ("MASE", ".3f"),
+    "half_smape": ("Half sMAPE", ".2f"),
+    "misclassification": ("Misclassified", ".1%"),
     "wql": ("Quantile loss", ".4f"),
     "coverage_80": ("80% covers", ".1f"),
     "coverage_95": ("95% covers", ".1f"),
@@ -40,6 +44,17 @@ def register(commands: Commands) -> None:
         metavar="NAME",
         help=f"some of {', '.join(MODELS)} (default: all those), or of {', '.join(ON_REQUEST)}",
     )
+    add = parser.add_argument
+    add("--seeds", type=int, default=1, metavar="N", help="train with N seeds (default: 1)")
+    add("--windows", type=int, default=1, metavar="N", help="test at N cutoffs (default: 1)")
+    add(
+        "--sweep",
+        action="append",
+        default=[],
+        metavar="NAME=A,B",
+        help=f"also train federated with these values of one of {', '.join(SWEPT)}",
+    )
+    add("--explain", action="store_true", help="add SHAP values to the report")
     add_flags(parser, skip=("mode",))
     parser.set_defaults(run=_compare)
 
@@ -52,34 +67,48 @@ def register(commands: Commands) -> None:
 
 def _compare(arguments: argparse.Namespace) -> None:
     models = pick_models(arguments.models or MODELS)
-    run_comparison(arguments.data, settings_from(arguments), models, arguments.out)
+    changes = parse_sweep(arguments.sweep)
+    plan = Plan(models, arguments.seeds, arguments.windows, changes, arguments.explain)
+    run_comparison(arguments.data, settings_from(arguments), plan, arguments.out)
 
 
 def _demo(arguments: argparse.Namespace) -> None:
-    run_comparison("tourism-monthly", Settings(h=24), MODELS, arguments.out)
+    run_comparison("tourism-monthly", Settings(h=24), Plan(), arguments.out)
 
 
-def run_comparison(data: str, settings: Settings, models: Sequence[str], out: str) -> "Comparison":
+def run_comparison(data: str, settings: Settings, plan: Plan, out: str) -> "Comparison":
     """Read, compare and save, with notes on standard error and the table on standard output."""
     from fedts.evaluation.comparison import compare
     from fedts.evaluation.results import check_folder, write_results
+    from fedts.evaluation.sweep import check_sweep, sweep
     from fedts.features.inputs import read_inputs
+    from fedts.report.page import check_report, write_report
 
-    folder = Path(out).expanduser()
+    folder, command = Path(out).expanduser(), _command(data, settings, plan, out)
     check_folder(folder)
+    check_report(folder)
+    check_sweep(settings, plan)
     panel = read_inputs(data, settings)
     say([*panel.notes, f"Holding back the last {settings.h:,} points of each series."])
-    result = compare(panel, settings, models, _watch)
-    say([result.spec.describe(), *_remarks(result), ""])
+    result = compare(panel, settings, plan, _watch)
+    notes = dict.fromkeys(note for outcome in result.outcomes.values() for note in outcome.notes)
+    say([result.spec.describe(), *notes, *_remarks(result), ""])
     print(_table(result), flush=True)  # before saving, so that a full disk does not lose it
-    write_results(result, folder, data, _command(data, settings, models, out))
-    say(["", *_footnotes(result), f"Wrote metrics.csv, forecasts.csv and more to {folder}."])
+    write_results(result, folder, data, command)
+    say(["", *_footnotes(result)])
+    try:
+        if plan.sweep:
+            result = replace(result, sweep=sweep(panel, settings, result, _watch))
+            write_results(result, folder, data, command)
+    finally:  # a sweep that fails still leaves the comparison and its report
+        page, answer = write_report(folder)
+        say(["", *answer, "", f"Open {page}. Beside it are metrics.csv, forecasts.csv and more."])
     return result
 
 
 @contextlib.contextmanager
-def _watch(model: str) -> Iterator["Progress"]:
-    say([f"{model} ..."])
+def _watch(model: str, detail: str) -> Iterator["Progress"]:
+    say([f"{model}{detail} ..."])
     unit = UNITS.get(model.lower(), "")
     with progress_bar(f"  {unit}", shown=bool(unit)) as progress:
         yield progress
@@ -89,6 +118,7 @@ def _table(result: "Comparison") -> str:
     columns = [["Model", *result.metrics["model"]]] + [
         [title, *("-" if math.isnan(value) else f"{value:{form}}" for value in result.metrics[key])]
         for key, (title, form) in _COLUMNS.items()
+        if key in result.metrics
     ]
     widths = [max(map(len, column)) for column in columns]
     return "\n".join(
@@ -110,12 +140,12 @@ def _remarks(result: "Comparison") -> list[str]:
 
 
 def _footnotes(result: "Comparison") -> list[str]:
-    train = result.held.train
+    train, scores = result.held.train, result.scores
     lines = [f"Over {len(train.series):,} series. Lower errors are better; coverage is in percent."]
     lines += [
         f"{_COLUMNS[key][0]} is undefined for {count:,} series, which its mean leaves out."
         for key in ("smape", "mase")
-        if (count := result.metrics[f"{key}_undefined"].max())
+        if (count := scores["unique_id"][scores[key].isna()].nunique())
     ]
     if (federated := result.outcomes.get("Federated")) and federated.traffic:
         megabytes = sum(federated.traffic.values()) / len(train.sites()) / 1e6
@@ -125,7 +155,7 @@ def _footnotes(result: "Comparison") -> list[str]:
     return lines
 
 
-def _command(data: str, settings: Settings, models: Sequence[str], out: str) -> str:
+def _command(data: str, settings: Settings, plan: Plan, out: str) -> str:
     """Return a command line that repeats the run and needs no settings file."""
     words = ["fedts", "compare", f"./{data}" if data.startswith("-") else data]
     for name, value in ({"h": settings.h} | settings.changed()).items():
@@ -134,6 +164,4 @@ def _command(data: str, settings: Settings, models: Sequence[str], out: str) -> 
             words.append(f"--{'' if value else 'no-'}{flag}")
         elif name != "mode":
             words += [f"--{flag}={v}" for v in (value if isinstance(value, list) else [value])]
-    if tuple(models) != MODELS:
-        words.append(f"--models={','.join(models)}")
-    return shlex.join([*words, f"--out={out}"])
+    return shlex.join([*words, *plan.flags(), f"--out={out}"])

@@ -20,12 +20,14 @@ from fedts.training.forecast import PARTS
 VERSION = 1
 _KIND = "comparison"
 _TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
+_EXTRAS = ("sweep", "gates", "shap", "shap_values")
 _PACKAGES = ("fedts", "flwr", "numba", "numpy", "pandas", "statsmodels", "torch")
 
 
 def check_folder(folder: PathLike) -> None:
     """Refuse, before training, a folder that `write_results` would refuse."""
-    check_output_folder(folder, ["run.json", *(f"{name}.csv" for name in _TABLES)], _KIND)
+    names = [f"{name}.csv" for name in (*_TABLES, *_EXTRAS)]
+    check_output_folder(folder, ["run.json", *names], _KIND)
 
 
 def write_results(result: Comparison, folder: PathLike, data: str, command: str) -> None:
@@ -37,10 +39,14 @@ def write_results(result: Comparison, folder: PathLike, data: str, command: str)
         _series(result),
         _history(result),
         _components(result),
+        result.sweep,
+        _gates(result),
+        *_shap(result),
     )
     with output_folder(folder, _KIND) as staging:
-        for name, table in zip(_TABLES, tables, strict=True):
-            write_csv(table, Path(staging, f"{name}.csv"))
+        for name, table in zip((*_TABLES, *_EXTRAS), tables, strict=True):
+            if table is not None:
+                write_csv(table, Path(staging, f"{name}.csv"))
         record = json.dumps(_record(result, data, command))
         write_json(staging / "run.json", json.loads(record, parse_constant=lambda _: None))
 
@@ -76,6 +82,22 @@ def _components(result: Comparison) -> pd.DataFrame:
     return pd.concat(frames)[columns] if frames else pd.DataFrame(columns=columns)
 
 
+def _gates(result: Comparison) -> pd.DataFrame | None:
+    """Return each model's gate by lag, averaged over the series."""
+    found = {n: o.gates for n, o in result.outcomes.items() if o.gates is not None and len(o.gates)}
+    if not found:
+        return None
+    by_lag = pd.concat(found, names=["model"]).groupby(["model", "lag"], sort=False)
+    return by_lag[["score", "open", "gamma"]].mean().reset_index()
+
+
+def _shap(result: Comparison) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    for name, outcome in result.outcomes.items():
+        if outcome.shap:
+            return outcome.shap.shares.assign(model=name), outcome.shap.by_lag
+    return None, None
+
+
 def _record(result: Comparison, data: str, command: str) -> dict[str, Any]:
     held, chosen = result.held, result.spec.to_dict()
     return {
@@ -93,6 +115,8 @@ def _record(result: Comparison, data: str, command: str) -> dict[str, Any]:
             "left_out": _by_series(held.left_out),
         },
         "seed": result.spec.settings.seed,
+        "seeds": result.plan.seeds,
+        "windows": result.plan.windows,
         "settings": chosen.pop("settings"),
         "chosen": chosen,
         "levels": LEVELS,
@@ -113,6 +137,11 @@ def _model(outcome: Outcome) -> dict[str, Any]:
         "validation": outcome.validation,
         "bytes_sent": outcome.traffic.get("sent"),
         "bytes_received": outcome.traffic.get("received"),
+        "notes": outcome.notes,
+        "variates": [
+            {"variate": name, "score": score, "kept": name in outcome.variates_kept}
+            for name, score in outcome.variate_scores.items()
+        ],
         "remarks": _by_series(outcome.remarks),
         "log": [asdict(line) for line in outcome.log],
     }

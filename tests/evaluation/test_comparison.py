@@ -12,6 +12,7 @@ from fedts.evaluation.backtest import cross_validate
 from fedts.evaluation.comparison import compare
 from fedts.evaluation.metrics import METRICS, score_series, summarise
 from fedts.evaluation.names import MODELS, SCHEDULES
+from fedts.evaluation.plan import Plan
 from fedts.evaluation.results import write_results
 from fedts.settings import Settings
 
@@ -36,7 +37,7 @@ def panel():
 
 @pytest.fixture(scope="module")
 def result(panel):
-    return compare(panel, QUICK)
+    return compare(panel, QUICK, Plan())
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +102,7 @@ def test_the_record_keeps_every_key_of_its_version(folder):
 @pytest.mark.skipif(not NN5.exists(), reason="the NN5 file is not beside the checkout")
 def test_naive_forecasts_of_nn5_score_as_published():
     settings = Settings(h=56)
-    metrics = compare(read_panel(NN5, settings), settings, ["Naive", "SeasonalNaive"]).metrics
+    plan = Plan(("Naive", "SeasonalNaive"))
+    metrics = compare(read_panel(NN5, settings), settings, plan).metrics
     assert_allclose(metrics["smape"], [48.27, 26.68], atol=0.01)
     assert_allclose(metrics["mase"], [1.907, 1.027], atol=0.001)

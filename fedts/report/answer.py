@@ -1,0 +1,125 @@
+"""The report's answer in words, computed from the scores."""
+
+import math
+from dataclasses import dataclass
+
+from fedts.evaluation.bootstrap import Gap, paired_gap
+from fedts.evaluation.names import SCHEDULES
+from fedts.report.run import METRIC_NAMES, Run
+
+_MINUS = "\N{MINUS SIGN}"
+_RIVALS = {"Centralized": "pooling the data", "Local": "each client training alone"}
+_SUBJECTS = {"Federated": "federation", "Centralized": "pooled training", "Local": "training alone"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A model's error against that of `rival`, in percent of the rival's unless that is zero."""
+
+    rival: str
+    metric: str
+    gap: Gap
+
+    @property
+    def against(self) -> str:
+        """The rival in plain words."""
+        return _RIVALS.get(self.rival, f"the best simple baseline, {self.rival}")
+
+    @property
+    def unit(self) -> str:
+        """What follows each number of `span`."""
+        return "%" if self.gap.theirs else ""
+
+    @property
+    def span(self) -> tuple[float, float, float]:
+        """The lower bound, the difference and the upper bound."""
+        gap = self.gap
+        factor = 100 / gap.theirs if gap.theirs else 1.0
+        return gap.low * factor, gap.difference * factor, gap.high * factor
+
+    @property
+    def size(self) -> str:
+        """The difference in words, such as "1.2% lower"."""
+        change = self.span[1]
+        if not change:
+            return "the same"
+        return f"{_digits(abs(change))}{self.unit} {'higher' if change > 0 else 'lower'}"
+
+    @property
+    def interval(self) -> str:
+        """The 95% interval in words, or nothing if there is none."""
+        low, _, high = self.span
+        if math.isnan(low):
+            return ""
+        ends = (f"{_MINUS if v < 0 else '+'}{_digits(abs(v))}{self.unit}" for v in (low, high))
+        return " to ".join(ends)
+
+    @property
+    def outcome(self) -> str:
+        """One of win, loss, tie and unknown."""
+        if self.gap.clear:
+            return "win" if self.gap.high < 0 else "loss"
+        return "unknown" if math.isnan(self.gap.low) else "tie"
+
+    @property
+    def noise(self) -> str:
+        """Whether the difference exceeds the noise, in words."""
+        words = {"unknown": "too few series to tell from noise", "tie": "within the noise"}
+        return words.get(self.outcome, "beyond the noise")
+
+    @property
+    def scores(self) -> str:
+        """Both means, such as "MASE 0.812 against 0.830"."""
+        form = {"smape": ".2f", "misclassification": ".1%"}.get(self.metric, ".3f")
+        ours, theirs = (format(value, form) for value in (self.gap.ours, self.gap.theirs))
+        return f"{METRIC_NAMES[self.metric]} {ours} against {theirs}"
+
+
+def findings(run: Run, metric: str) -> list[Finding]:
+    """Set the first leading model against each of the others."""
+    subject, *rivals = run.leading
+    gaps = {r: paired_gap(run.scores_of(subject), run.scores_of(r), metric) for r in rivals}
+    return [Finding(rival, metric, gap) for rival, gap in gaps.items() if gap]
+
+
+def headline(run: Run, found: list[Finding]) -> str:
+    """Return the verdict on federating, against what a client could do without sharing data."""
+    if "Federated" not in run.models:
+        return "This run has no federated model"
+    options = [f for f in found if f.rival != "Centralized"] or found
+    if not options:
+        return "This run has nothing to set federation against"
+    if options[0].outcome == "unknown":
+        return "Too few series to tell whether federation helps"
+    short = {"Centralized": "pooling the data", "Local": "training alone"}
+    wins, ties, losses = (
+        [short.get(f.rival, "the best simple baseline") for f in options if f.outcome == outcome]
+        for outcome in ("win", "tie", "loss")
+    )
+    clauses = [f"beats {' and '.join(wins)}"] if wins else []
+    if losses:
+        clauses.append(f"loses to {' and '.join(losses)}")
+    elif ties:
+        clauses.append(f"is not clearly different from {' or '.join(ties)}")
+    return f"Federation {', but '.join(clauses)}"
+
+
+def sentences(run: Run, found: list[Finding]) -> list[str]:
+    """Return a sentence for each finding, or one that says why there is none."""
+    subject = run.leading[0]
+    if run.by_series.isna().all(axis=None):
+        return ["No held-back point has a value, so no model could be scored."]
+    if subject not in SCHEDULES:
+        return [f"Only baselines were run, and {subject} has the lowest error."]
+    if not found:
+        return [f"Only {subject} was scored. Leave out --models to run its rivals too."]
+    lines: list[str] = []
+    for one in found:
+        whose = "its error" if lines else f"the error of {_SUBJECTS[subject]}"
+        verdict = f"there are {one.noise}" if one.outcome == "unknown" else f"that is {one.noise}"
+        lines.append(f"Against {one.against}, {whose} is {one.size} ({one.scores}); {verdict}.")
+    return lines
+
+
+def _digits(size: float) -> str:
+    return f"{size:.1g}" if 1e-4 <= size < 0.05 else f"{size:,.1f}"
