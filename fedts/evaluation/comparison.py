@@ -123,7 +123,7 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
 def _check(panel: Panel, settings: Settings, plan: Plan) -> None:
     """Refuse now what would fail after the first models are trained."""
     if plan.explain and find_spec("captum") is None:
-        raise FedtsError("SHAP values need captum: pip install 'fedts[explain]'.")
+        raise FedtsError("SHAP values need captum. Install it: pip install captum")
     cut = plan.windows * settings.h
     if plan.windows > 1 and not any(np.isfinite(s.y[:-cut]).any() for s in panel.series):
         raise DataError(
@@ -140,20 +140,25 @@ def _trained(
     fitted = fit(held.train, settings, progress)
     forecasts = forecast(fitted, LEVELS, held.futures, name)
     known = {*held.train.notes, fitted.spec.describe()}
+    notes = [note for note in fitted.notes if note not in known]
+    seconds = time.perf_counter() - began
+    shap = _explained(fitted, held) if explain else None
+    if explain and shap is None:
+        notes.append("There are no SHAP values, since the network forecasts none of the series.")
     return Outcome(
         forecasts,
-        time.perf_counter() - began,
+        seconds,
         fitted.remarks(),
         components(fitted, held.futures, "forecast"),
         fitted.log,
         fitted.validation,
         fitted.traffic,
         fitted.shared.size,
-        [note for note in fitted.notes if note not in known],
+        notes,
         fitted.variate_scores,
         fitted.spec.past_names,
         None if fitted.model.gate is None else gate_table(fitted),
-        _explained(fitted, held) if explain else None,
+        shap,
     )
 
 

@@ -55,7 +55,6 @@ def _figures(result: Comparison, base: Comparison) -> dict[str, Any]:
     scores = result.metrics.set_index("model").to_dict("index")[_MODEL]
     return {
         **{key: scores[key] for key in ("smape", "mase", metric, "wql", "seconds")},
-        "validation": outcome.validation,
         "bytes_a_client": sum(outcome.traffic.values()) / len(result.held.train.sites()),
         "metric": metric,
         **{key: getattr(gap, key) if gap else np.nan for key in ("difference", "low", "high")},

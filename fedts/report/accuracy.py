@@ -41,7 +41,7 @@ def intervals(found: list[Finding], subject: str) -> list[Figure]:
             "zerolinecolor": GREY,
         }  # fmt: skip
         layout = {"showlegend": False, "hovermode": False, "yaxis": {"visible": False}}
-        figures.append(figure(traces, "", "", 62, xaxis=xaxis, **layout))
+        figures.append(figure(traces, "", "", 56, xaxis=xaxis, margin={"t": 4, "b": 26}, **layout))
     return figures
 
 

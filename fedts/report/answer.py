@@ -9,6 +9,7 @@ from fedts.report.run import METRIC_NAMES, Run
 
 _MINUS = "\N{MINUS SIGN}"
 _RIVALS = {"Centralized": "pooling the data", "Local": "each client training alone"}
+_SHORT = {"Centralized": "pooling the data", "Local": "training alone"}
 _SUBJECTS = {"Federated": "federation", "Centralized": "pooled training", "Local": "training alone"}
 
 
@@ -70,9 +71,12 @@ class Finding:
     @property
     def scores(self) -> str:
         """Both means, such as "MASE 0.812 against 0.830"."""
-        form = {"smape": ".2f", "misclassification": ".1%"}.get(self.metric, ".3f")
-        ours, theirs = (format(value, form) for value in (self.gap.ours, self.gap.theirs))
+        ours, theirs = self.shown(self.gap.ours), self.shown(self.gap.theirs)
         return f"{METRIC_NAMES[self.metric]} {ours} against {theirs}"
+
+    def shown(self, score: float) -> str:
+        """Return a score as the table of models has it."""
+        return format(score, {"smape": ".2f", "misclassification": ".1%"}.get(self.metric, ".3f"))
 
 
 def findings(run: Run, metric: str) -> list[Finding]:
@@ -91,9 +95,8 @@ def headline(run: Run, found: list[Finding]) -> str:
         return "This run has nothing to set federation against"
     if options[0].outcome == "unknown":
         return "Too few series to tell whether federation helps"
-    short = {"Centralized": "pooling the data", "Local": "training alone"}
     wins, ties, losses = (
-        [short.get(f.rival, "the best simple baseline") for f in options if f.outcome == outcome]
+        [_SHORT.get(f.rival, "the best simple baseline") for f in options if f.outcome == outcome]
         for outcome in ("win", "tie", "loss")
     )
     clauses = [f"beats {' and '.join(wins)}"] if wins else []
@@ -101,11 +104,17 @@ def headline(run: Run, found: list[Finding]) -> str:
         clauses.append(f"loses to {' and '.join(losses)}")
     elif ties:
         clauses.append(f"is not clearly different from {' or '.join(ties)}")
+    pooled = next((f for f in found if f.rival == "Centralized" and f not in options), None)
+    if pooled and pooled.outcome == "loss" and len(wins) == len(options):
+        clauses.append("pooling the data is more accurate still")
     return f"Federation {', but '.join(clauses)}"
 
 
-def sentences(run: Run, found: list[Finding]) -> list[str]:
-    """Return a sentence for each finding, or one that says why there is none."""
+def sentences(run: Run, found: list[Finding], checks: list[Finding]) -> list[str]:
+    """Return the differences and whether they exceed the noise, or why there are none.
+
+    `checks` are the findings by a second score, which are named where they undo a clear one.
+    """
     subject = run.leading[0]
     if run.by_series.isna().all(axis=None):
         return ["No held-back point has a value, so no model could be scored."]
@@ -113,12 +122,37 @@ def sentences(run: Run, found: list[Finding]) -> list[str]:
         return [f"Only baselines were run, and {subject} has the lowest error."]
     if not found:
         return [f"Only {subject} was scored. Leave out --models to run its rivals too."]
-    lines: list[str] = []
-    for one in found:
-        whose = "its error" if lines else f"the error of {_SUBJECTS[subject]}"
-        verdict = f"there are {one.noise}" if one.outcome == "unknown" else f"that is {one.noise}"
-        lines.append(f"Against {one.against}, {whose} is {one.size} ({one.scores}); {verdict}.")
-    return lines
+    first, *rest = found
+    lines = [
+        (
+            f"Against {first.against}, the error of {_SUBJECTS[subject]} is {first.size} "
+            f"({first.scores})."
+        )
+    ]
+    if rest:
+        clauses = (f"{f.size} against {f.against} ({f.shown(f.gap.theirs)})" for f in rest)
+        lines.append(f"It is {', and '.join(clauses)}.")
+    clear = {one.rival: one.outcome for one in found if one.gap.clear}
+    doubts = [one for one in checks if clear.get(one.rival, one.outcome) != one.outcome]
+    verdict = _noise(found)
+    if doubts:
+        verdict += f"; {METRIC_NAMES[doubts[0].metric]} does not confirm it for {_rivals(doubts)}"
+    return [*lines, f"{verdict}."]
+
+
+def _rivals(found: list[Finding]) -> str:
+    return " and ".join(_SHORT.get(one.rival, one.rival) for one in found)
+
+
+def _noise(found: list[Finding]) -> str:
+    if any(one.outcome == "unknown" for one in found):
+        return "There are too few series to tell a real difference from noise"
+    clear = [one for one in found if one.gap.clear]
+    if len(clear) in (0, len(found)):
+        which = "That difference" if len(found) == 1 else "Each of these differences"
+        return f"{which} is {found[0].noise}"
+    within = _rivals([one for one in found if not one.gap.clear])
+    return f"The difference is beyond the noise against {_rivals(clear)}, but not against {within}"
 
 
 def _digits(size: float) -> str:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fedts.errors import DataError
 from fedts.report.figures import numbers
 from fedts.report.run import Run, percent_change
 from fedts.training.forecast import PARTS
 
 _BOUNDS = ("lo-95", "hi-95", "lo-80", "hi-80")
 _OFFSET = re.compile(r"(:\d\d(?:\.\d+)?)[+-]\d\d:\d\d(?::\d\d)?$")
+_LEAST_HISTORY = 48
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -25,9 +25,9 @@ def series_table(run: Run) -> dict[str, Any]:
     columns: dict[str, list[Any]] = {"Series": list(means.index)}
     if list(sites) != columns["Series"]:
         columns["Client"] = list(sites)
-    columns |= {model: numbers(means[model]) for model in run.leading}
     if run.alone:
         columns["Change"] = numbers(percent_change(means["Federated"], means[run.alone]))
+    columns |= {model: numbers(means[model]) for model in run.leading}
     return {"titles": list(columns), "columns": list(columns.values())}
 
 
@@ -49,8 +49,6 @@ def series_plots(run: Run, room: int, wanted: Sequence[str]) -> dict[str, Any]:
     The featured and the `wanted` series are always there, and the others are spread over the ranks.
     """
     ids = list(_ranked(run).index)
-    if unknown := sorted(set(wanted) - set(ids)):
-        raise DataError(f"There is no series {unknown} in this run; ids look like {ids[0]!r}.")
     first = dict.fromkeys([*(one["id"] for one in featured(run)), *wanted] or ids[:1])
     # Any prefix of this order is spread evenly over the ranks.
     spread = [ids[at] for at in np.argsort(np.arange(len(ids)) * _GOLDEN % 1)]
@@ -73,7 +71,8 @@ def series_plots(run: Run, room: int, wanted: Sequence[str]) -> dict[str, Any]:
 def _ranked(run: Run) -> "pd.Series[float]":
     scores = run.scores_of(run.leading[0])
     drawn = (scores["seed"] == run.record["seed"]) & (scores["window"] == run.record["windows"])
-    return scores[drawn].set_index("unique_id")[run.metric].sort_values(kind="stable")
+    own: pd.Series[float] = scores[drawn].set_index("unique_id")[run.metric]
+    return own.sort_values(kind="stable")
 
 
 def _plots(run: Run, ids: list[str]) -> Iterator[tuple[str, tuple[Any, ...], dict[str, Any]]]:
@@ -81,6 +80,7 @@ def _plots(run: Run, ids: list[str]) -> Iterator[tuple[str, tuple[Any, ...], dic
     places = [table.groupby("unique_id").indices for table in tables]
     for name in ids:
         past, ahead, parts = (t.iloc[p.get(name, [])] for t, p in zip(tables, places, strict=True))
+        past = past.tail(max(2 * len(ahead), _LEAST_HISTORY))
         actual = np.r_[past["y"], ahead["y"]]
         decimals = _decimals(np.r_[actual, ahead[run.leading[0]]])
         plot = {

@@ -61,7 +61,7 @@ def named_rows(labels: list[str]) -> Figure:
 
 def counting(count: int) -> Figure:
     """Return an axis of whole numbers that spans about `count` of them."""
-    return {"dtick": 1 if count <= 8 else None, "tickformat": ",d"}
+    return {"dtick": 1 if count <= 5 else None, "tickformat": ",d"}
 
 
 def label(text: str, longest: int = 60) -> str:

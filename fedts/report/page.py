@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 from plotly.offline import get_plotlyjs
 
-from fedts.errors import StorageError
+from fedts.errors import DataError, StorageError
 from fedts.evaluation import results
 from fedts.federation.deploy import folders
 from fedts.files import check_output_file, recover_folder, write_bytes
@@ -16,7 +16,7 @@ from fedts.report import sections
 from fedts.report.explorer import series_plots
 from fedts.report.figures import STYLES, byte_size
 from fedts.report.run import Run
-from fedts.storage.formats import check_stamp, reading
+from fedts.storage.formats import check_stamp, damaged, reading
 
 NAME = "report.html"
 LIMIT = 9_500_000
@@ -42,15 +42,23 @@ def write_report(folder: Path, series: Sequence[str] = ()) -> tuple[Path, list[s
         deployed = record["format"] == "fedts-deployment"
         kind = "deployment" if deployed else "comparison"
         check_stamp(record, kind, folders.VERSION if deployed else results.VERSION, path)
-    template = _environment().get_template(f"{kind}.html")
+    run = None if deployed else Run.read(path.parent, record)
     with reading(path.parent):
-        run = None if deployed else Run.read(path.parent, record)
-        context = sections.comparison(run) if run else sections.deployment(record)
-        context |= {"plotly": get_plotlyjs(), "explorer": {"plots": {}}}
-        page = template.render(context)
-    if run:
-        room = LIMIT - len(page.encode(errors="replace"))
-        page = template.render(context | {"explorer": series_plots(run, room, series)})
+        ids = list(run.series["unique_id"]) if run else []
+    if unknown := sorted(set(series) - set(ids)):
+        hint = f"Ids look like {ids[0]!r}." if ids else "A coordinator holds no series."
+        raise DataError(f"There is no series {unknown} in {folder}. {hint}")
+    template = _environment().get_template(f"{kind}.html")
+    try:
+        with reading(path.parent):
+            context = sections.comparison(run) if run else sections.deployment(record)
+            context |= {"plotly": get_plotlyjs(), "explorer": {"plots": {}}}
+            page = template.render(context)
+            if run:
+                room = LIMIT - len(page.encode(errors="replace"))
+                page = template.render(context | {"explorer": series_plots(run, room, series)})
+    except jinja2.UndefinedError as error:
+        raise damaged(path, f"something is missing ({error})") from error
     write_bytes(folder / NAME, page.encode(errors="replace"))
     return folder / NAME, [f"{context['headline']}.", *context["answer"]]
 

@@ -46,7 +46,7 @@ def _validation(log: Log, levels: dict[str, float]) -> Figure | None:
         line(name, (e["number"] for e in own), (e["validation"] for e in own), style)
         for name, own, style in (
             ("Federated", fair, STYLES["Federated"]),
-            ("Federated, in sample", seen, faint),
+            ("In sample", seen, faint),
         )
         if own
     ]

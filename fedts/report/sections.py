@@ -42,7 +42,7 @@ def comparison(run: Run) -> Context:
     """Return everything on a comparison's page but the forecast plots."""
     record, subject = run.record, run.leading[0]
     models, found = record["models"], answer.findings(run, run.metric)
-    second = "mase" if run.metric == "smape" else "smape"
+    checks = answer.findings(run, "mase" if run.metric == "smape" else "smape")
     levels = {
         name: models[name]["validation"]
         for name in SCHEDULES[1:]
@@ -58,9 +58,9 @@ def comparison(run: Run) -> Context:
         "leading": run.leading,
         "alone": run.alone,
         "headline": answer.headline(run, found),
-        "answer": answer.sentences(run, found),
+        "answer": answer.sentences(run, found, checks),
         "cards": list(zip(found, accuracy.intervals(found, subject), strict=True)),
-        "second_opinions": answer.findings(run, second),
+        "second_opinions": checks,
         "meanings": _MEANINGS,
         "scores": _scores(run),
         "rounds": describe_rounds(log, levels) if log else None,
@@ -130,7 +130,7 @@ def _scores(run: Run) -> Context:
 
     def cell(key: str, value: float) -> tuple[str, bool]:
         text = "n/a" if math.isnan(value) else format(value, _SCORES[key][1])
-        return text, key not in _NOT_ERRORS and value == table[key].min()
+        return text, key not in _NOT_ERRORS and text == format(table[key].min(), _SCORES[key][1])
 
     return {
         "titles": {key: _SCORES[key][0] for key in keys},

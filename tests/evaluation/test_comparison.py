@@ -14,6 +14,7 @@ from fedts.evaluation.metrics import METRICS, score_series, summarise
 from fedts.evaluation.names import MODELS, SCHEDULES
 from fedts.evaluation.plan import Plan
 from fedts.evaluation.results import write_results
+from fedts.evaluation.sweep import sweep
 from fedts.settings import Settings
 
 QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
@@ -57,6 +58,28 @@ def test_every_model_has_every_score(result):
 def test_a_schedule_forecasts_as_it_does_alone(panel, result, name):
     alone, _ = cross_validate(panel, QUICK.replace(mode=name.lower()), 1, levels=[95])
     assert_allclose(result.forecasts[[name, f"{name}-hi-95"]], alone[["ESLSTM", "ESLSTM-hi-95"]])
+
+
+def test_seeds_and_windows_score_as_separate_backtests_do():
+    panel, plan = panel_of([60, 50]), Plan(("Federated", "Naive"), seeds=2, windows=2)
+    found = compare(panel, QUICK, plan)
+    own = found.scores[found.scores["model"] == "Federated"]
+    for seed in (0, 1):
+        alone, _ = cross_validate(panel, QUICK.replace(seed=seed), 2)
+        wanted = score_series(alone, {0: 1, 1: 1})["smape"]
+        assert_allclose(own[own["seed"] == seed].sort_values(["unique_id", "window"]).smape, wanted)
+    assert found.metrics["smape"][0] == pytest.approx(own["smape"].mean())
+    assert_frame_equal(found.forecasts, compare(panel, QUICK, Plan(plan.models)).forecasts)
+
+
+def test_a_sweep_scores_as_separate_runs_do():
+    panel, plan = panel_of([60, 50]), Plan(("Federated",), sweep=(("fraction", 0.5),))
+    settings = QUICK.replace(fraction=1)
+    half, whole = sweep(panel, settings, compare(panel, settings, plan)).itertuples()
+    alone = compare(panel, QUICK.replace(fraction=0.5), Plan(plan.models))
+    assert (half.value, half.base, whole.value, whole.base) == ("0.5", False, "1.0", True)
+    assert half.mase == alone.metrics["mase"][0] == pytest.approx(whole.mase + half.difference)
+    assert half.bytes_a_client < whole.bytes_a_client
 
 
 def test_the_files_alone_give_the_metrics_again(folder):

@@ -2,6 +2,7 @@
 // The table of series and the forecast plots. Ids reach the page through textContent alone.
 (() => {
   const PAGE = 10;
+  const [FEATURED, PICKED] = [200, 340]; // heights
   const INK = "#1c2530";
   const byId = (id) => document.getElementById(id);
   const { table, plots, axes, first, parts, styles } = JSON.parse(byId("explorer").textContent);
@@ -37,22 +38,24 @@
     const data = [
       ...band(lo95, hi95, "95%", "22"),
       ...band(lo80, hi80, "80%", "33"),
-      {
-        x, y: plot.y, name: "Actual", mode: "lines+markers", legendrank: 1,
-        line: { color: INK, width: 1.2 }, marker: { size: lone, opacity: 1, line: { width: 0 } },
-      },
       ...models.map((name) => ({
         x: ahead, y: plot.points[name], name, mode, legendrank: 2,
         line: { ...styles[name], width: name === model ? 2.2 : 1.5 },
       })),
+      {
+        x, y: plot.y, name: "Actual", mode: "lines+markers", legendrank: 1,
+        line: { color: INK, width: 1.2 }, marker: { size: lone, opacity: 1, line: { width: 0 } },
+      },
     ];
     const cutoff = {
       type: "line", x0: x[cut - 1], x1: x[cut - 1], yref: "paper", y0: 0, y1: 1,
       line: { color: "#66717e", width: 1 },
     };
-    const xaxis = ahead.length > 1 ? { range: [x[0], x.at(-1)] } : {};
-    const legend = { tracegroupgap: 0 };
-    return { data, layout: { height, xaxis, legend, shapes: [cutoff] } };
+    // Several models, or a narrow screen, need more of the width for the forecast.
+    const back = models.length > 1 || innerWidth < 640 ? Math.max(ahead.length >> 1, 14) : cut;
+    const xaxis = ahead.length > 1 ? { range: [x[Math.max(cut - back, 0)], x.at(-1)] } : {};
+    const [legend, showlegend] = [{ tracegroupgap: 0 }, height === PICKED];
+    return { data, layout: { height, xaxis, legend, showlegend, shapes: [cutoff] } };
   }
 
   const partCharts = parts.map((name) => {
@@ -62,7 +65,7 @@
 
   function showPicked() {
     const [plot, model] = [plots[picker.value], focus.value];
-    draw(byId("picked"), forecastFigure(picker.value, model, Object.keys(plot.points), 340));
+    draw(byId("picked"), forecastFigure(picker.value, model, Object.keys(plot.points), PICKED));
     const own = plot.parts[model];
     byId("parts").hidden = !own;
     if (!own) return;
@@ -74,7 +77,7 @@
       Object.assign(yaxis, at ? { range: [-reach, reach] } : { rangemode: "tozero" });
       draw(partCharts[at], {
         data: [{ x: y.map((_, step) => step + 1), y, name: parts[at], mode, line }],
-        layout: { height: 130, yaxis, xaxis: { nticks: 4, title: { text: "Steps ahead" } } },
+        layout: { height: 150, yaxis, xaxis: { nticks: 4, title: { text: "Steps ahead" } } },
       });
     });
   }
@@ -146,7 +149,7 @@
   const featured = document.querySelectorAll(".featured");
   featured.forEach((place, at) => {
     const subject = focus.options[0].value;
-    draw(place, forecastFigure(first[at], subject, [subject], 230));
+    draw(place, forecastFigure(first[at], subject, [subject], FEATURED));
   });
   const others = Object.keys(plots).map(Number).filter((row) => !first.includes(row));
   others.sort((a, b) => collator.compare(ids[a], ids[b]));
