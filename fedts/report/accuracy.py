@@ -55,13 +55,12 @@ def client_spread(run: Run) -> dict[str, Any] | None:
     finite = changes[np.isfinite(changes)]
     if finite.empty:
         return None
-    places = np.array(evenly(len(finite), _MOST_BARS))
-    shown = finite.iloc[places]
+    shown = finite.iloc[evenly(len(finite), _MOST_BARS)]
     traces = [
         {
             "type": "bar",
             "name": f"{model} is better",
-            "x": (places[own] + 1).tolist(),
+            "x": np.linspace(1, len(finite), len(shown))[own].tolist(),
             "y": numbers(shown[own]),
             "width": 0.85 * len(finite) / len(shown) if len(shown) < 150 else None,
             "customdata": [label(name) for name in shown.index[own]],
