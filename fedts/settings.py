@@ -51,7 +51,7 @@ class Settings(ReadOptions):
     difference: bool = option(False, "let the network see and forecast changes from step to step")
     backbone: str = option("lstm", "lstm, gru, rnn, mlp, cnn, or the name of your own")
     depth: int = option(1, "layers of the network", low=1, high=16)
-    width: int = option(50, "units in a layer of the network", low=1, high=4096)
+    width: int = option(32, "units in a layer of the network", low=1, high=4096)
     dropout: float = option(
         0.3, "share of the network's outputs dropped in training", low=0, high=0.9
     )
@@ -68,7 +68,7 @@ class Settings(ReadOptions):
     epochs: int = option(1, "E: passes over a client's windows in a round", low=1, high=10_000)
     batch: int = option(64, "B: consecutive windows in a batch", low=1, high=4096)
     max_batches: int = option(32, "most batches drawn from one series in an epoch", low=1)
-    rate: float = option(0.001, "learning rate of the shared weights", above=0, high=1)
+    rate: float | None = option(None, "learning rate of the shared weights", above=0, high=1)
     private_rate: float = option(0.003, "learning rate of private parameters", low=0, high=1)
     decay: bool = option(True, "lower the learning rates along a cosine over the rounds")
     weight_decay: float | None = option(
@@ -80,7 +80,7 @@ class Settings(ReadOptions):
         0.5, "share of rounds, at the end, that also train on the held-back points", low=0, high=1
     )
     max_epochs: int = option(60, "most epochs of centralized or local training", low=1)
-    patience: int = option(5, "epochs with no better validation error before those stop", low=1)
+    patience: int = option(3, "epochs with no better validation error before those stop", low=1)
 
     momentum: float = option(0.7, "server momentum; 0 is plain FedAvg", low=0, high=0.999)
     quorum: float = option(0.25, "share of a round's clients that must reply", above=0, high=1)

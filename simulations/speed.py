@@ -39,7 +39,7 @@ def plain_step_seconds(spec: Spec) -> float:
     settings = spec.settings
     lstm = torch.nn.LSTM(spec.input_size, settings.width)
     dense = torch.nn.Linear(settings.width, spec.h)
-    optimizer = torch.optim.RMSprop([*lstm.parameters(), *dense.parameters()], lr=settings.rate)
+    optimizer = torch.optim.RMSprop([*lstm.parameters(), *dense.parameters()], lr=0.001)
     times = []
     for _ in range(WARM_UP + REPEATS):
         windows, targets = (torch.randn(settings.batch, 1, n) for n in (spec.input_size, spec.h))

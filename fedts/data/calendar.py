@@ -18,7 +18,7 @@ from fedts.data.timeline import Stamp, Timeline
 from fedts.errors import SettingsError
 
 DAY = 86_400
-HARMONICS = 4
+HARMONICS = 12
 DAYS_BEFORE, DAYS_AFTER = 7, 4
 _YEAR_END = [f"12-{day}" for day in range(18, 32)] + [f"01-0{day}" for day in range(1, 7)]
 # A holiday gets columns of its own when it recurs in these years; "*" is any holiday.

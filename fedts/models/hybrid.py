@@ -26,8 +26,8 @@ from fedts.models.unsmoothed import plain_windows
 
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
-EFFECT_GAINS = {"day": 1.0, "date": 3.0, "year": 0.3, "holiday": 2.0}
-SKIP_GAIN = 1.0
+EFFECT_GAINS = {"day": 2.0, "date": 5.0, "year": 0.6, "holiday": 4.0}
+SKIP_GAIN = 1.5
 # Small inputs start the backbone off nearly linear, which generalises better from little data.
 INPUT_GAIN = 0.3
 NOISE_SEEDS = 2**16

@@ -17,9 +17,11 @@ from fedts.settings import Settings
 STATIC_SLOTS = 8
 MAX_INPUT = 400
 MIN_SAMPLED = 20
-ROUNDS = 60
+ROUNDS = 50
+# RMSprop takes far longer steps while it is fresh, as it is in every federated round.
+FEDERATED_RATE, ALONE_RATE = 0.0005, 0.002
 # Weight decay is a prior, so it weighs as much as a fixed number of points, up to a limit.
-DECAY_POINTS, MAX_DECAY = 100_000, 3.0
+DECAY_POINTS, MAX_DECAY = 300_000, 6.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Spec:
     covariate_lags: int
     rounds: int
     fraction: float
+    rate: float
     weight_decay: float
     calendar_names: tuple[str, ...]
     past_names: tuple[str, ...]
@@ -137,6 +140,8 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
     decay = min(DECAY_POINTS / (together * max(length, 1)), MAX_DECAY)
     # Under differential privacy, the more clients a round has, the less noise each one bears.
     fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / outline.clients))
+    if settings.block_features:  # a block's features describe the moment, and there are many
+        lags = min(lags, 2)
     return Spec(
         settings=settings,
         timeline=outline.timeline,
@@ -146,6 +151,7 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
         covariate_lags=settings.covariate_lags or max(lags, 1),
         rounds=settings.rounds or ROUNDS,
         fraction=settings.fraction or fraction,
+        rate=settings.rate or (FEDERATED_RATE if settings.mode == "federated" else ALONE_RATE),
         weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
             outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays

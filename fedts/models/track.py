@@ -83,7 +83,8 @@ class Track:
 
     def __init__(self, series: Series, spec: Spec, private: Private | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
-        self.held_back = min(spec.h, self.length // 4)
+        # A short horizon alone would hold back too few points to judge anything by.
+        self.held_back = min(max(spec.h, min(self.length // 12, 32)), self.length // 4)
         check_classes([series], spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
         self.private = private if private and usable else self._first_state()

@@ -19,9 +19,7 @@ from fedts.training.update import settle
 from fedts.workers import Workers
 
 Sites = dict[str, list[Series]]
-REFIT_EPOCHS = 2
-REFIT_PACE = 0.3
-START_PACE = 1.0
+REFIT_PACES = (0.7, 0.4, 0.2, 0.1, 0.05)
 
 
 @steady_arithmetic()
@@ -32,11 +30,11 @@ def train_alone(
 
     A client halves its learning rates after every second epoch that is no better on its
     held-back points, stops after `patience` of them, and goes back to its best epoch. Unless
-    `refit` is 0 it then makes a gentle last pass that includes those points.
+    `refit` is 0 it then makes a few last passes, ever gentler, that include those points.
     """
     settings, count = model.spec.settings, len(clients)
     weights = np.tile(model.initial(), (count, 1))
-    moments, pace, stale = np.zeros_like(weights), np.full(count, START_PACE), np.zeros(count, int)
+    moments, pace, stale = np.zeros_like(weights), np.ones(count), np.zeros(count, int)
     # A series that is left out has no say in when training stops.
     judged = [Client(client.name, client.trainable) for client in clients]
     best, kept = validate(model, judged, list(weights)), weights.copy()
@@ -73,13 +71,13 @@ def train_alone(
             else:
                 stale[row] += 1
                 pace[row] *= 0.5 if stale[row] % 2 == 0 else 1
-    weights[:], pace[:] = kept, REFIT_PACE * START_PACE
+    weights[:] = kept
     for client, state in zip(clients, states, strict=True):
         client.restore(state)
-    for extra in range(1, REFIT_EPOCHS + 1 if settings.refit and able else 0):
+    for extra, slower in enumerate(REFIT_PACES if settings.refit and able else (), 1):
+        pace[:] = slower
         # The turn must not depend on when the others in the cohort stopped.
         epoch(able, settings.max_epochs + extra, held_back=False)
-        pace *= 0.3
     for client, own in zip(clients, weights, strict=True):
         client.weights = own
     settle(model, clients, model.initial())

@@ -110,7 +110,7 @@ class _Cohort:
         self.model, self.weights = model, model.unpack(weights)
         self.moments = {} if moments is None else model.unpack(moments)
         self.proximal, self.anchor = 0.0, dict[str, torch.Tensor]()
-        self.rates = (pace * model.spec.settings.rate).astype(np.float32)
+        self.rates = (pace * model.spec.rate).astype(np.float32)
         self.private_rates = (pace * model.spec.settings.private_rate).astype(np.float32)
 
     def step(self, lanes: Sequence[Sequence[Lane]], width: int) -> F32:
