@@ -1,5 +1,6 @@
 """Federated forecasting of many related time series. `__all__` is the whole public interface."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError, TrainingError
@@ -23,23 +24,20 @@ __all__ = [
     "select_variates",
 ]
 
+# Imported on use, because torch takes seconds and `fedts --help` should not.
+_HOMES = {
+    "FederatedForecaster": "fedts.forecaster",
+    "block_features": "fedts.features.inputs",
+    "register_backbone": "fedts.models.custom",
+    "select_variates": "fedts.features.selection",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # Imported on use, because torch takes seconds and `fedts --help` should not.
-    if name == "FederatedForecaster":
-        from fedts.forecaster import FederatedForecaster
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fedts' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
 
-        return FederatedForecaster
-    if name == "block_features":
-        from fedts.features.inputs import block_features
 
-        return block_features
-    if name == "register_backbone":
-        from fedts.models.custom import register_backbone
-
-        return register_backbone
-    if name == "select_variates":
-        from fedts.features.selection import select_variates
-
-        return select_variates
-    raise AttributeError(f"module 'fedts' has no attribute {name!r}")
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -1,8 +1,9 @@
 """Notes and progress for a person, on standard error."""
 
 import contextlib
+import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 _REMARKS_SHOWN = 5
@@ -19,11 +20,37 @@ def say(lines: Iterable[str]) -> None:
         print(printable(line), file=sys.stderr, flush=True)
 
 
-def remark_lines(remarks: Mapping[Any, str], where: str) -> list[str]:
-    """Return a line for each of the first few series that were treated specially."""
-    lines = [f"Series {name!r}: {text}." for name, text in list(remarks.items())[:_REMARKS_SHOWN]]
-    more = len(remarks) - len(lines)
+def remark_lines(
+    remarks: Mapping[Any, str], where: str = "`model.fallbacks` in Python"
+) -> list[str]:
+    """Return a line for each of the first few reasons to treat series specially."""
+    by_reason: dict[str, list[Any]] = {}
+    for name, text in remarks.items():
+        by_reason.setdefault(text, []).append(name)
+    lines, more = [], len(remarks)
+    for text, names in list(by_reason.items())[:_REMARKS_SHOWN]:
+        shown = names[:_REMARKS_SHOWN]
+        start = "Series" if len(shown) == 1 else "Each of the series"
+        lines.append(f"{start} {', '.join(map(repr, shown))}: {text}.")
+        more -= len(shown)
     return lines + [f"... and {more:,} more series, listed in {where}."] * (more > 0)
+
+
+def extent_lines(lengths: Sequence[int], clients: int, h: int) -> list[str]:
+    """Say how much there is to learn from."""
+    low, high = min(lengths), max(lengths)
+    steps = f"{low:,} to " * (low < high) + f"{high:,} step{'s' * (high > 1)}"
+    held = f"{clients:,} client{'s' * (clients > 1)}"
+    lines = [f"Training on {len(lengths):,} series of {steps}, in {held}."]
+    return lines + ["No series is longer than h, so the later steps are a guess."] * (high <= h)
+
+
+def validation_lines(relative: float | None, season_length: int) -> list[str]:
+    """Say how the error on held-back points compares with the simplest forecast's."""
+    if relative is None or not math.isfinite(relative):
+        return []
+    rival = "last season" if season_length > 1 else "last value"
+    return [f"The validation error is {relative:.2f} times that of repeating the {rival}."]
 
 
 @contextlib.contextmanager

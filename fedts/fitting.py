@@ -6,6 +6,7 @@ from pathlib import Path
 from fedts.data.panel import Panel
 from fedts.features import selection
 from fedts.features.inputs import kept
+from fedts.models.classes import check_classes
 from fedts.models.spec import Outline, Spec, resolve
 from fedts.settings import Settings
 from fedts.training.alone import fit_centralized, fit_local
@@ -22,6 +23,7 @@ def fit(
     checkpoint: Path | None = None,
 ) -> Fitted:  # fmt: skip
     """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it."""
+    check_classes(panel.series, settings.classes)
     poll, chosen = selection.Poll({}), []
     if settings.select is not None:
         poll = _poll(panel, settings)

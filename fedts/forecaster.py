@@ -17,7 +17,6 @@ from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.features.selection import score_table
 from fedts.files import PathLike
-from fedts.models.classes import check_classes
 from fedts.models.spec import Outline, resolve
 from fedts.settings import Settings, read_toml
 from fedts.storage import checkpoint as checkpoints
@@ -55,6 +54,8 @@ class FederatedForecaster:
         if "h" not in values:
             raise SettingsError("Say how many steps to forecast, such as h=14 or --h 14.")
         self._settings, self.verbose = Settings.from_dict(values), verbose
+        if self._settings.epsilon is not None:
+            _need_federation(self._settings, "epsilon")
         self._result: Fitted | None = None
         self._checkpoint: Path | None = None
 
@@ -75,9 +76,9 @@ class FederatedForecaster:
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
-        check_classes(panel.series, settings.classes)
         notes, folder = [*panel.notes, resolve(settings, Outline.of(panel)).describe()], None
-        self._say(notes)
+        lengths = [len(one) for one in panel.series]
+        self._say([*notes, *console.extent_lines(lengths, len(panel.sites()), settings.h)])
         if checkpoint is not None and settings.mode == "federated":
             folder, news = checkpoints.prepare(checkpoint, resume=resume)
             if self.verbose or not resume:  # setting a run aside is never silent
@@ -85,7 +86,10 @@ class FederatedForecaster:
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
             self._result, self._checkpoint = fitting.fit(panel, settings, progress, folder), folder
         self._say(self._result.notes[len(notes) :])
-        self._say(console.remark_lines(self.fallbacks, "`fallbacks`"))
+        self._say(
+            console.validation_lines(self._result.validation, self._result.spec.season_length)
+        )
+        self._say(console.remark_lines(self.fallbacks))
         return self
 
     def predict(
@@ -255,10 +259,13 @@ class FederatedForecaster:
         return self._result
 
     def _adopted(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
+        spec = self._fitted.spec
+        options = _reading(spec.settings, read_options)
         if df is None:
             return self._fitted
-        spec, known = self._fitted.spec, [track.series for _, track in self._fitted.jobs()]
-        options = _reading(spec.settings, read_options)
+        if isinstance(df, numbers.Real):
+            raise SettingsError(f"The model forecasts {spec.h} steps. For {df}, fit with h={df}.")
+        known = [track.series for _, track in self._fitted.jobs()]
         panel = read_newer(df, options, spec.timeline, spec.past_names, known)
         fitted = adopt(self._fitted, panel)
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
@@ -290,8 +297,12 @@ class FederatedForecaster:
 def _check_run(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:
     if resume and checkpoint is None:
         raise SettingsError("To resume, name the interrupted run's folder: checkpoint=FOLDER.")
-    if settings.mode != "federated" and (resume or settings.epsilon is not None):
-        name = "resume" if resume else "epsilon"
+    if resume:
+        _need_federation(settings, "resume")
+
+
+def _need_federation(settings: Settings, name: str) -> None:
+    if settings.mode != "federated":
         raise SettingsError(f"Only a federated run has {name}. Drop it, or mode {settings.mode}.")
 
 

@@ -44,6 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     found.save(arguments.out, arguments.share)
     important = found.important(arguments.share)
     shares = zip(important, found.importance["importance"], strict=False)
+    console.say([f"Inputs with at least {100 * arguments.share:g}% of the importance:"])
     console.say([f"{share:6.1%}  {name}" for name, share in shares])
     console.say([f"Wrote importance.csv, explanation.png and more to {arguments.out}."])
     if arguments.prune:

@@ -43,6 +43,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Load, forecast and write."""
     check_output_file(arguments.out, is_forecast)
 
+    import pandas as pd
+
     from fedts.data.write import write_csv
     from fedts.forecaster import FederatedForecaster
 
@@ -54,7 +56,8 @@ def run(arguments: argparse.Namespace) -> None:
         levels = arguments.level or (80, 95)
         frame = model.predict(arguments.data, level=levels, futr_df=arguments.future, **options)
         if arguments.data is None:
-            console.say(console.remark_lines(frame.attrs["fallbacks"], "`fallbacks`"))
+            console.say(console.remark_lines(frame.attrs["fallbacks"]))
     write_csv(frame, arguments.out)
-    series, first, last = frame["unique_id"].nunique(), frame["ds"].min(), frame["ds"].max()
+    ends = pd.Index([frame["ds"].min(), frame["ds"].max()])  # days print with no time of day
+    series, (first, last) = frame["unique_id"].nunique(), ends.astype(str)
     console.say([f"Wrote {arguments.out}: {series:,} series, {first} to {last}."])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fedts.data import clock
 from fedts.data.frequency import Evidence
 from fedts.data.grid import HOUR, YEAR, Ints
+from fedts.data.habits import Habits
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
 from fedts.data.placing import settle
@@ -26,14 +27,16 @@ def assemble(
     *,
     timeline: Timeline | None = None,
     source: str = "the table",
+    habits: Habits = frozenset(),
 ) -> Panel:
     """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
 
     `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site, and the
     covariates that `options` names. Its rows come in any order, and its index holds the user's
     row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
-    `options.freq` or from the data. Absent rows become NaN. A series starts at its first value
-    and ends at its last row. The result shares no memory with `table`.
+    `options.freq` or from the data. Absent rows become NaN, or zero if asked. A series starts
+    at its first value and ends at its last row.
+    The result shares no memory with `table`.
     """
     if table.empty:
         raise DataError(f"There are no rows in {source}.")
@@ -57,7 +60,7 @@ def assemble(
         cells = placing.numbers - (origins - edges[:-1] * stride).repeat(np.diff(rows.bounds))
         cells //= stride
         present = np.diff(rows.bounds) - np.add.reduceat(repeats, firsts, dtype=np.int64)
-        notes += _absences(rows, lengths, present)
+        notes += _absences(rows, lengths, present) if options.absent == "missing" else []
     rule = options.duplicates if repeats.any() else None
 
     def spread(columns: tuple[str, ...], rule: str | None) -> Floats:
@@ -69,12 +72,16 @@ def assemble(
     y = spread(("y",), rule)[:, 0]
     if rule and np.isinf(y).any():
         raise DataError(f"In {source}, the rows at one time stamp add up to more than 1e308.")
+    if options.absent == "zero":
+        notes.append("A step with no row counts as zero, up to the table's last value.")
+        if cells is not None:
+            y[np.bincount(cells, minlength=len(y)) == 0] = 0
     rule = "mean" if rule == "sum" else rule  # a price or a temperature does not add up
     past, future = spread(options.past_cols, rule), spread(options.future_cols, rule)
     starts = timeline.from_clock(timeline.grid.point(origins) + placing.phases).tolist()
     parts = map(slice, edges[:-1].tolist(), edges[1:].tolist())
     series = [
-        Series(name, site, start, y[part], past[part], future[part], static)
+        Series(name, site, start, y[part], past[part], future[part], static, habits=habits)
         for name, site, start, part, static in zip(
             rows.ids, _sites(rows), starts, parts, _statics(rows, options), strict=True
         )
@@ -158,11 +165,11 @@ def _merging(
     if options.duplicates == "error":
         at = int((sizes > 1).argmax())
         row, size = int(heads[at]), int(sizes[at])
-        hint = ""
-        if len(rows.ids) == 1 and np.mean(sizes > 1) > 0.5:
+        hint, hourly = "", timeline.dated and not timeline.tz and timeline.grid.mean <= HOUR
+        if len(rows.ids) == 1 and (np.mean(sizes > 1) > 0.5 or not hourly):
             hint = " If the table holds several series, name the column of their ids with --id-col."
-        elif timeline.dated and not timeline.tz and timeline.grid.mean <= HOUR:
-            hint = " If the clocks went back then, name the time zone with --tz."
+        elif hourly:
+            hint = " If the clocks went back then, name the time zone, as in --tz Europe/Berlin."
         raise DataError(
             f"In {rows.source}, rows {some(map(rows.number, range(row, row + size)), size)} of "
             f"series {rows.ids[rows.series_of(row)]!r} repeat the time stamp {rows.stamp(row)} "
@@ -191,8 +198,8 @@ def _absences(rows: Rows, lengths: Ints, present: Ints) -> list[str]:
         )
     if names := sorted(repr(rows.ids[at]) for at in np.flatnonzero(lengths > 2 * present)):
         notes.append(
-            f"Most steps have no row in series {some(names, len(names))}. Add the rows if they "
-            "mean zero; give a coarser --freq with --duplicates if the series is slower."
+            f"Most steps have no row in series {some(names, len(names))}. Pass --absent zero if "
+            "they mean zero; give a coarser --freq with --duplicates if the series is slower."
         )
     return notes
 

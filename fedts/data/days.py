@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data.habits import usual
 from fedts.data.table import Table
 from fedts.data.vocabulary import day_words
 
@@ -88,6 +89,13 @@ def _choose(
         form = min(misses, key=lambda form: int(misses[form].sum()))
         problem = f"is not a date with the {_ORDERS[form[1]]}, as others are. Spell them alike."
         raise table.refuse(name, misses[form][codes], problem)
+    # Dates with another separator may come from another program, so the habit does not apply.
+    mark = found[1] if (found := re.search(r"\d(\D+)\d", texts[int(covered.argmax())])) else "-"
+    question = f"order of dates with {mark}"
+    habit = [form for form in fitting if _ORDERS.get(form[1]) == usual(table.habits, question)]
+    if len(fitting) > 1 and habit:
+        table.note(f"Dates are read with the {_ORDERS[habit[0][1]]}, as when fitting.")
+        return habit[0]
     # Most dates such as 13/01/24 also fit year first, which then scatters them over decades.
     spans = {form: np.ptp(readings[form][covered]) for form in fitting}
     if len(fitting) > 1 and "%y-%m-%d" in fitting and spans["%y-%m-%d"] > min(spans.values()):
@@ -95,15 +103,15 @@ def _choose(
     first = readings[fitting[0]]
     differs = np.logical_or.reduce([(readings[form] != first) & covered for form in fitting])
     if differs.any():
-        mark = re.search(r"\d(\D+)\d", texts[int(differs.argmax())])
         ways = " or ".join(
-            f"--date-format {form.replace('-', mark[1] if mark else '-')} ({_ORDERS[form[1]]})"
-            for form in fitting
+            f"--date-format {form.replace('-', mark)} ({_ORDERS[form[1]]})" for form in fitting
         )
         problem = f"can be read in more than one order, and no date there settles it. Pass {ways}."
         raise table.refuse(name, differs[codes], problem)
     if len(readings) > 1:
         table.note(f"Dates are read with the {_ORDERS[fitting[0][1]]}.")
+        if len(fitting) == 1:
+            table.shown.add((question, _ORDERS[fitting[0][1]]))
     return fitting[0]
 
 

@@ -83,20 +83,25 @@ def _check_length(size: int, path: Path) -> None:
         )
 
 
-def to_utf8(data: bytes, encoding: str | None, source: str) -> tuple[bytes, list[str]]:
-    """Return text as UTF-8 with no byte-order mark, and a note if a code page was guessed."""
+def to_utf8(
+    data: bytes, encoding: str | None, source: str, habit: str | None = None
+) -> tuple[bytes, dict[str, str]]:
+    """Return text as UTF-8 with no byte-order mark, and any guessed code page with its note.
+
+    The code page `habit` is preferred where there is too little text to tell.
+    """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     name = marked or encoding or _unmarked_utf16(data[:2000])
-    notes = []
+    guessed = {}
     if name is None and len(re.findall(rb"[\0-\x08]", data[:2000])) > 2 + len(data[:2000]) / 100:
         raise DataError(f"{source} is not text. Save it as CSV, Excel, Parquet or .tsf.")
     if name in (None, "utf-8") and _is_utf8(data):
-        return data.removeprefix(codecs.BOM_UTF8), []
+        return data.removeprefix(codecs.BOM_UTF8), {}
     if name is None:
-        name, word = _code_page(data, source)
-        notes.append(f"The text was read as {name}; if {word!r} looks wrong, pass --encoding.")
+        name, word = _code_page(data, source, habit)
+        guessed[name] = f"The text was read as {name}; if {word!r} looks wrong, pass --encoding."
     try:
-        return data.decode(name).removeprefix("\ufeff").encode(), notes
+        return data.decode(name).removeprefix("\ufeff").encode(), guessed
     except LookupError as error:
         raise SettingsError(f"There is no text encoding {name!r}. Try cp1252 or utf-8.") from error
     except UnicodeError as error:
@@ -124,7 +129,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
     return None
 
 
-def _code_page(data: bytes, source: str) -> tuple[str, str]:
+def _code_page(data: bytes, source: str, habit: str | None) -> tuple[str, str]:
     """Guess from the cells that are not ASCII, and return one of them as it then reads."""
     first = re.search(rb"[\x80-\xff]", data)
     start = max(0, first.start() - 40) if first else 0
@@ -136,7 +141,9 @@ def _code_page(data: bytes, source: str) -> tuple[str, str]:
     # Western European text has lone accented letters. Statistics mistake short samples of it.
     western = not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[a-z][\xb3\xb9][a-z]", text)
     name = "cp1252"
-    if not western and len(text) < 200 and re.fullmatch(_CYRILLIC, text):
+    if habit in _CODE_PAGES and len(text) < 200 and "\ufffd" not in text.decode(habit, "replace"):
+        name = habit
+    elif not western and len(text) < 200 and re.fullmatch(_CYRILLIC, text):
         name = "cp1251"
     elif not western:
         import charset_normalizer

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fedts.data.dates import parse_time
+from fedts.data.habits import Habits
 from fedts.data.numbers import parse_numbers
 from fedts.data.options import ReadOptions
 from fedts.data.roles import Roles
@@ -30,6 +31,7 @@ class Tidy:
     past_cols: tuple[str, ...]
     columns: dict[str, str]
     notes: list[str]
+    habits: Habits
 
 
 def tidy(
@@ -45,7 +47,7 @@ def tidy(
     A single series is called `lone_id`, or else after its column. Without `target`, no values are
     looked for, and there is no unique_id unless the table has one.
     """
-    if target and (turned := _turned(table, options)):
+    if target and (turned := _turned(table, options, later=timeline is not None)):
         table = turned
         options = options.replace(id_col=None, time_col="ds", target_col="y", layout="long")
     roles = Roles(table, options)
@@ -76,13 +78,20 @@ def tidy(
         frame = pd.concat([frame, pd.DataFrame(read, index=frame.index)], axis=1)
     frame = _with_values(table, frame, values, options, lone_id) if target else frame
     columns = {"id": ids, "time": list(parts.values()), "target": values * (len(values) == 1)}
-    _describe(table, columns, values, list(roles.free))
     others = (*options.future_cols, *options.static_cols)
+    past = tuple(name for name in covariates if name not in others)
+    if not (target and turned):
+        _describe(table, columns | {"past covariates": list(past)}, values)
+    if roles.free:
+        usable = timeline is None and target and not covariates and not turned
+        hint = " To use one as a covariate, see --future-cols and --past-cols." * usable
+        table.note(f"Ignored: {listed(list(roles.free))}.{hint}")
     return Tidy(
         frame,
-        tuple(name for name in covariates if name not in others),
+        past,
         {} if target and turned else {role: ",".join(n) for role, n in columns.items() if n},
         table.notes,
+        table.habits | table.shown,
     )
 
 
@@ -200,7 +209,7 @@ def _with_values(
     return frame.assign(unique_id=ids, y=grid[series, order[at]])
 
 
-def _turned(table: Table, options: ReadOptions) -> Table | None:
+def _turned(table: Table, options: ReadOptions, *, later: bool) -> Table | None:
     """Return a table with a row a series and a column a date as a long one, or else None."""
     if options.time_col or options.target_col:
         return None
@@ -209,7 +218,8 @@ def _turned(table: Table, options: ReadOptions) -> Table | None:
     if len(years) > 2 and (np.abs(np.diff([int(year) for year in years])) == 1).all():
         dates = dates or years
     rest = table.frame.columns.difference(dates, sort=False).tolist()
-    if len(dates) < 2 or len(rest) > len(dates) or any(table.kind(n) == "date" for n in rest):
+    few = not dates if later else len(dates) < max(2, len(rest))  # an update may add just one
+    if few or any(table.kind(name) == "date" for name in rest):
         return None
     if not rest or (dates == years and Roles(table, options).time([])):
         return None
@@ -226,14 +236,10 @@ def _turned(table: Table, options: ReadOptions) -> Table | None:
     return replace(table, frame=frame, _kinds={})
 
 
-def _describe(
-    table: Table, columns: dict[str, list[str]], values: list[str], unused: list[str]
-) -> None:
+def _describe(table: Table, columns: dict[str, list[str]], values: list[str]) -> None:
     chosen = [f"{role} {listed(names)}" for role, names in columns.items() if names]
     if len(values) > 1:
         chosen.append(f"a series in each of {listed(values)} (--target-col picks one)")
     table.notes.insert(0, f"Columns: {'; '.join(chosen)}.")
     if not columns["time"]:
         table.note("There is no time column, so rows count as steps; --time-col names one.")
-    if unused:
-        table.note(f"Ignored: {listed(unused)}.")

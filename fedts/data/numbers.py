@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.habits import usual
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
 from fedts.data.table import Table, as_arrow, in_parts
-from fedts.data.vocabulary import MISSING, UNIT
+from fedts.data.vocabulary import MISSING, NO, UNIT, YES
 
 _COMMON_BLANKS = ("", "NA", "N/A", "NULL", "null", "?", "\\N")
 _SENTINELS = (-99, -999, -9999, -99999, -999.9, -999.25)
@@ -22,8 +24,8 @@ _RESPELT = (
     ("[\u2212\u2013]", "-"),
     (rf"\s*(?:{UNIT})\s*", ""),
     (r"^\((.*)\)$|^(.+)-$", r"-\1\2"),
-    (r"^(?i:true|yes)$", "1"),
-    (r"^(?i:false|no)$", "0"),
+    (rf"^(?i:{YES})$", "1"),
+    (rf"^(?i:{NO})$", "0"),
     ("[\u00a0\u202f\u2009'\u2019]", " "),
     (r"^([-+]) ", r"\1"),
 )
@@ -48,7 +50,7 @@ def parse_numbers(table: Table, name: str, options: ReadOptions) -> Floats:
         values = pd.to_numeric(column.mask(spelt), errors="coerce").to_numpy(float, copy=True)
         spelt |= np.isnan(values)
         if spelt.any():
-            part = Table(table.frame.loc[spelt, [name]], table.source, notes=table.notes)
+            part = replace(table, frame=table.frame.loc[spelt, [name]], _kinds={})
             values[spelt] = _from_text(part, name, options)
     else:
         values = _from_text(table, name, options)
@@ -71,6 +73,8 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
     if options.decimal != ",":
         values, cells = _plain(table, name, options)
         if values is not None and (options.decimal or not _may_be_thousands(table, name, cells)):
+            if (np.modf(values[:: max(len(values) // 1000, 1)])[0] > 0).any():
+                table.shown.add((_question(table), "."))
             return values
     codes, words = table.distinct(name)
     if pc.any(pc.match_substring_regex(words, "[\uff01-\uff5e]")).as_py():
@@ -89,6 +93,8 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
     }
     mend = "Correct it, or name it in --na-values if it means missing."
     if not (known := fits["."] | fits[","]).all():
+        if name in (*options.past_cols, *options.future_cols) and table.kind(name) == "text":
+            mend = "Give a covariate as numbers, or as yes and no, with a column for each label."
         raise table.refuse(name, ~known[codes], f"is not a number. {mend}")
     decimal = options.decimal or _decimal(table, name, codes, words, fits)
     if not fits[decimal].all():
@@ -132,7 +138,13 @@ def _may_be_thousands(table: Table, name: str, cells: pa.ChunkedArray) -> bool:
         return False
     # No program writes both 987 and 1.230 as decimals: it pads both or neither.
     mixed = matching(cells, r"^[-+]?[1-9]\d*$") and matching(cells, r"\.\d\d0$")
-    return table.delimiter == ";" or bool(mixed) or _mark_elsewhere(table, name) == ","
+    marks = _mark_elsewhere(table, name), usual(table.habits, _question(table))
+    return table.delimiter == ";" or bool(mixed) or "," in marks
+
+
+def _question(table: Table) -> str:
+    """A file with another delimiter may come from another program, with habits of its own."""
+    return f"decimal mark between {table.delimiter or 'cells'}"
 
 
 def _decimal(
@@ -145,12 +157,14 @@ def _decimal(
     """Return the decimal mark that the column proves, or else the rest of the table does."""
     points, commas = (int((~fits[other])[codes].sum()) for other in ",.")
     if points or commas:
-        return "." if points >= commas else ","
+        proved = "." if points >= commas else ","
+        table.shown.add((_question(table), proved))
+        return proved
     marked = pc.match_substring_regex(words, "[.,]").to_numpy(zero_copy_only=False)
     if not marked.any():
         return "."
     example = words[int(marked.argmax())].as_py()
-    decimal = _mark_elsewhere(table, name)
+    decimal = _mark_elsewhere(table, name) or usual(table.habits, _question(table))
     if decimal is None and "." not in example:
         decimal = {",": ".", ";": ","}.get(table.delimiter or "")
     if decimal is None:
@@ -160,6 +174,7 @@ def _decimal(
         )
         raise table.refuse(name, marked[codes], problem)
     table.note(f"The decimal mark is taken to be {decimal!r}; if it is not, pass --decimal.")
+    table.shown.add((_question(table), decimal))
     return decimal
 
 

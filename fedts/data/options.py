@@ -25,6 +25,9 @@ class ReadOptions(Options):
         "what to do with rows of one series that share a time stamp",
         choices=("error", "sum", "mean", "last"),
     )
+    absent: str = option(
+        "missing", "what a step with no row stands for", choices=("missing", "zero")
+    )
     layout: str = option(
         "auto",
         "long: one column of values; wide: a column a series",

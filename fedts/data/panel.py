@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fedts.data.gaps import check_gaps
+from fedts.data.habits import Habits
 from fedts.data.timeline import Stamp, Timeline
 from fedts.errors import DataError
 
@@ -21,7 +22,7 @@ class Series:
 
     `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
     holds the series, and is `str(id)` when each series is a client of its own. `ahead`
-    continues `future` past the end, where the user's table did.
+    continues `future` past the end, where the user's table did. `habits` are that table's.
     """
 
     id: SeriesId
@@ -32,6 +33,7 @@ class Series:
     future: Floats
     static: tuple[float | str, ...] = ()
     ahead: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    habits: Habits = frozenset()
 
     def __len__(self) -> int:
         return len(self.y)
@@ -58,7 +60,7 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
 
     An observed new value replaces the stored one; a missing one does not. A gap between the two
     is NaN, within the limits for any table. The grid, the site and the static values stay those
-    of `old`.
+    of `old`, and so does what is left of `ahead` unless the new rows bring their own.
     """
     try:
         offset = int(timeline.positions(old.start, pd.Index([new.start]), snap=True)[0])
@@ -82,13 +84,14 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
         np.copyto(values[offset - low : offset - low + len(fresh)], fresh, where=~np.isnan(fresh))
         return values
 
+    ahead = new.ahead if offset + len(new) >= len(old) else old.ahead
     return replace(
         old,
         start=timeline.shift(old.start, low),
         y=union(old.y, new.y),
         past=union(old.past, new.past),
         future=union(old.future, new.future),
-        ahead=new.ahead if offset + len(new) >= len(old) else old.ahead,
+        ahead=ahead if len(ahead) else old.ahead[length + low - len(old) :],
     )
 
 

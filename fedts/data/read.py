@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,38 +12,45 @@ from fedts.data.assemble import assemble
 from fedts.data.layouts import Tidy, tidy
 from fedts.data.named import NAMES, load_named
 from fedts.data.options import ReadOptions
-from fedts.data.panel import Panel
-from fedts.data.sources import folder_files, open_file, open_frame
+from fedts.data.panel import Panel, Series
+from fedts.data.sources import folder_files, open_file, open_frame, site_of
 from fedts.data.table import Table, check_size, listed
 from fedts.data.timeline import Timeline
+from fedts.data.zeros import zeros_to_end
 from fedts.errors import DataError
 
 Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
 
-def read_panel(source: Source, options: ReadOptions, *, timeline: Timeline | None = None) -> Panel:
+def read_panel(
+    source: Source, options: ReadOptions, *, timeline: Timeline | None = None,
+    known: Sequence[Series] = (),
+) -> Panel:  # fmt: skip
     """Read time series; a frame is never altered.
 
     In a folder, each file is a site, named by its stem. Give the `timeline` of a fitted model to
-    read newer rows, of which a series may have just one.
+    read newer rows, of which a series may have just one. The habits of its `known` series settle
+    what those rows leave open.
     """
-    found, label = _read(source, options, timeline, target=True)
+    found, label = _read(source, options, timeline, known, target=True)
     options = options.replace(past_cols=found.past_cols)
-    panel = assemble(found.frame, options, timeline=timeline, source=label)
+    panel = assemble(found.frame, options, timeline=timeline, source=label, habits=found.habits)
     panel = replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
-    return panel.without_blank_end()
+    panel = panel.without_blank_end()
+    return zeros_to_end(panel) if options.absent == "zero" else panel
 
 
 def read_future(
-    source: Source, options: ReadOptions, *, timeline: Timeline | None = None
-) -> pd.DataFrame:
+    source: Source, options: ReadOptions, *, timeline: Timeline | None = None,
+    known: Sequence[Series] = (),
+) -> pd.DataFrame:  # fmt: skip
     """Read covariates known in advance: unique_id (if there is an id column), ds, `future_cols`.
 
     The options may be those of the training table: a column of ids or sites that they name
     need not be here. With a `timeline`, the stamps are put in its zone.
     """
     options = options.replace(target_col=None, past_cols=(), static_cols=(), layout="long")
-    found, label = _read(source, options, timeline, target=False)
+    found, label = _read(source, options, timeline, known, target=False)
     if "time" not in found.columns:
         raise DataError(f"There is no time column in {label}. Add one called ds.")
     frame = found.frame.drop(columns="site", errors="ignore").reset_index(drop=True)
@@ -52,9 +60,13 @@ def read_future(
 
 
 def _read(
-    source: Source, options: ReadOptions, timeline: Timeline | None, *, target: bool
-) -> tuple[Tidy, str]:
+    source: Source, options: ReadOptions, timeline: Timeline | None, known: Sequence[Series],
+    *, target: bool,
+) -> tuple[Tidy, str]:  # fmt: skip
+    habits = frozenset(habit for one in known for habit in one.habits)
+
     def tidied(table: Table, lone_id: str | None = None) -> Tidy:
+        table.habits = habits
         first = target and timeline is None
         own = options if first else _for_later_table(table, options, ids_optional=not target)
         return tidy(table, own, timeline, lone_id=lone_id, target=target)
@@ -72,9 +84,11 @@ def _read(
         raise _not_found(label, path)
     if path.is_dir():
         files = folder_files(path)
-        parts = {site: tidied(open_file(file, options), site) for site, file in files.items()}
+        parts = {site: tidied(open_file(at, options, habits), site) for site, at in files.items()}
         return _combined(parts, label, target), label
-    return tidied(open_file(path, options)), label
+    # One file of the folder that the model was fitted on still names its series.
+    site = site_of(path) if any(one.id == one.site == site_of(path) for one in known) else None
+    return tidied(open_file(path, options, habits), site), label
 
 
 def _for_later_table(table: Table, options: ReadOptions, *, ids_optional: bool) -> ReadOptions:
@@ -135,7 +149,8 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool) -> Tidy:
     frame["unique_id"] = pd.Categorical(frame["unique_id"].astype("str" if mixed else object))
     if target:
         notes.append(f"The folder has {len(parts):,} files, each a site: {listed(list(parts))}.")
-    return Tidy(frame, first.past_cols, first.columns, notes)
+    habits = frozenset(habit for part in parts.values() for habit in part.habits)
+    return Tidy(frame, first.past_cols, first.columns, notes, habits)
 
 
 def _time_kind(part: Tidy) -> str:

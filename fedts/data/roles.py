@@ -37,6 +37,8 @@ class Roles:
         if len(found) != 1:
             near = found or difflib.get_close_matches(wanted, names, n=1)
             hint = f"Did you mean {near[0]!r}? " if near else ""
+            if flag.endswith("-cols") and "," in wanted:
+                hint = "Separate several names with spaces, or give a list in Python. "
             raise DataError(
                 f"There is no column {wanted!r} ({flag}) in {self.table.source}. "
                 f"{hint}Its columns are {listed(names, 30)}."

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from fedts.data.decoding import read_bytes, to_utf8
 from fedts.data.delimited import read_delimited
+from fedts.data.habits import Habits, usual
 from fedts.data.header import HEAD_ROWS, body_table, column_names, find_header
 from fedts.data.options import ReadOptions
 from fedts.data.table import Table, check_size, listed, name_columns
@@ -22,15 +23,20 @@ _SUFFIX = re.compile(
 )
 
 
+def site_of(path: Path) -> str:
+    """Return the site that a file stands for: its name less the suffix."""
+    return _SUFFIX.sub("", path.name)
+
+
 def folder_files(folder: Path) -> dict[str, Path]:
-    """Return a folder's data files by the site that each stands for: its name less the suffix."""
+    """Return a folder's data files by the site that each stands for."""
     try:
         paths = sorted(path for path in folder.iterdir() if path.is_file())
     except OSError as error:
         raise DataError(f"Cannot list the folder {folder}: {error.strerror}.") from error
     files: dict[str, Path] = {}
     for path in paths:
-        site = _SUFFIX.sub("", path.name)
+        site = site_of(path)
         aside = path.name.startswith((".", "~$")) or site.lower() in ("readme", "license")
         if site == path.name or aside:
             continue
@@ -42,14 +48,14 @@ def folder_files(folder: Path) -> dict[str, Path]:
     return files
 
 
-def open_file(path: Path, options: ReadOptions) -> Table:
+def open_file(path: Path, options: ReadOptions, habits: Habits = frozenset()) -> Table:
     """Read a file, telling its format from its content."""
     data, source = read_bytes(path), str(path)
     if data.startswith(b"PAR1"):
         return _parquet(data, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, options, source)
-    data, notes = to_utf8(data, options.encoding, source)
+    data, guessed = to_utf8(data, options.encoding, source, usual(habits, "encoding"))
     if ".tsf" in path.name.lower()[-8:] or re.search(rb"(?m)^@data\s", data[:20_000]):
         table = Table(parse_tsf(data.decode(), source), source)
         if all(name.isascii() for name in table.frame["unique_id"].cat.categories):
@@ -58,7 +64,8 @@ def open_file(path: Path, options: ReadOptions) -> Table:
         raise DataError(f"{source} is JSON, markup or PDF. Save it as CSV, Excel or Parquet.")
     else:
         table = read_delimited(data, options, source)
-    table.notes[:0] = notes
+    table.notes[:0] = guessed.values()
+    table.shown |= {("encoding", name) for name in guessed}
     return table
 
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.habits import Habits
 from fedts.data.vocabulary import Kind, kind_of
 from fedts.errors import DataError
 
@@ -28,6 +29,7 @@ class Table:
 
     `typed` says that text cells are exact, as in a frame, and are not to be trimmed.
     `labels` holds a column's own label where its name differs: an integer, or a repeated name.
+    `habits` are those of the training table, and `shown` collects this table's own.
     """
 
     frame: pd.DataFrame
@@ -36,6 +38,8 @@ class Table:
     delimiter: str | None = None
     labels: dict[str, str | int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    habits: Habits = frozenset()
+    shown: set[tuple[str, str]] = field(default_factory=set)
     _kinds: dict[str, Kind] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -15,7 +15,8 @@ def _words(text: str) -> tuple[str, ...]:
 SURE_IDS = _words("uniqueid seriesid seriesname timeseriesid tsid")
 _HOLDERS = _words(
     "store shop item sku product client customer site device sensor meter station machine host "
-    "atm account location branch region country city ticker symbol entity variable"
+    "atm account location branch region country city ticker symbol entity variable "
+    "part article material"
 )
 IDS = (
     *SURE_IDS,
@@ -44,6 +45,8 @@ MISSING = frozenset(
     + _words("#div/0! #value! #ref! #num! #null! #name? #wert!")
     + ("",)
 )
+YES = "true|yes|y|ja|wahr|oui|vrai|s[iíì]|verdadero|vero|waar|sim|verdadeiro"
+NO = "false|no|n|nein|falsch|non|faux|falso|nee|onwaar|n[aã]o"
 UNIT = r"[$€£¥₹₩₽₺%]|R\$|US\$|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł"
 
 _MONTH_NAMES = {  # English, German, French, Spanish, Italian, Dutch and Portuguese

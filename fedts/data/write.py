@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from fedts.errors import StorageError
 from fedts.files import atomic_path
 
 # Both patterns look through apostrophes, so that text which seems escaped is escaped again.
@@ -34,6 +35,8 @@ def unescape(text: str) -> str:
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a frame without its index as UTF-8 CSV, atomically, escaping text cells and names."""
+    if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".json"):
+        raise StorageError(f"The output is CSV, which {path} does not suggest. End it in .csv.")
     safe = frame.copy(deep=False)
     fragile = False
     for position, dtype in enumerate(frame.dtypes):

@@ -214,7 +214,7 @@ def _sampler(game: Any) -> Any:
     try:
         from captum.attr import ShapleyValueSampling
     except ImportError as error:
-        raise FedtsError("SHAP values need captum: pip install 'fedts[explain]'.") from error
+        raise FedtsError("SHAP values need captum. Install it: pip install captum") from error
     return ShapleyValueSampling(game)
 
 

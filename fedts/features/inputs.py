@@ -12,6 +12,7 @@ from fedts.data.panel import Panel, Series
 from fedts.data.read import Source, read_future, read_panel
 from fedts.data.table import listed
 from fedts.data.timeline import Timeline
+from fedts.data.zeros import zeros_from
 from fedts.errors import SettingsError
 from fedts.features.blocks import future_blocks, sample_timeline, to_blocks
 from fedts.features.statistics import FEATURES
@@ -34,15 +35,25 @@ def read_newer(
     """Read a table for a fitted model, which has `timeline` and `past_names` and holds `known`."""
     columns = [name for name in past_names if not (settings.block_features and name in FEATURES)]
     settings = settings.replace(past_cols=columns, keep=(TARGET, *past_names))
-    panel = read_panel(source, settings, timeline=sample_timeline(timeline, settings.block))
-    return prepared(panel, settings, known)
+    samples = sample_timeline(timeline, settings.block)
+    panel = read_panel(source, settings, timeline=samples, known=known)
+    if settings.absent == "zero":
+        ends = {str(one.id): timeline.shift(one.start, len(one)) for one in known}
+        panel = zeros_from(panel, ends)
+    panel = prepared(panel, settings, known)
+    held = {str(one.id) for one in known}
+    if new := [str(one.id) for one in panel.series if str(one.id) not in held]:
+        note = f"New to the model, so forecast from these rows alone: {listed(new)}."
+        panel = replace(panel, notes=(*panel.notes, note))
+    return panel
 
 
 def read_ahead(
     source: Source, settings: Settings, timeline: Timeline, series: Sequence[Series]
 ) -> pd.DataFrame:
     """Read the covariates that are known in advance of `series`, a row for each model step."""
-    table = read_future(source, settings, timeline=sample_timeline(timeline, settings.block))
+    samples = sample_timeline(timeline, settings.block)
+    table = read_future(source, settings, timeline=samples, known=series)
     return table if settings.block == 1 else future_blocks(table, series, timeline, settings.h)
 
 

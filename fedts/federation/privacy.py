@@ -28,7 +28,7 @@ class Privacy:
             import dp_accounting
         except ImportError as error:
             raise SettingsError(
-                "Setting 'epsilon' needs dp-accounting. Install it: pip install 'fedts[privacy]'"
+                "Setting 'epsilon' needs dp-accounting. Install it: pip install dp-accounting"
             ) from error
         self.settings, self.limit, self.turns = settings, limit, Counter(turns)
         self._epsilon_of = dp_accounting.get_epsilon_gaussian

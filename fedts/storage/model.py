@@ -119,6 +119,7 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
             "length": len(one),
             "ahead": len(one.ahead),
             "static": one.static,
+            "habits": sorted(one.habits),
         }
         for one in series
     ]
@@ -135,7 +136,8 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
         ahead, rest = rest[: one["ahead"]], rest[one["ahead"] :]
         y, past, future = (arrays[column][at : at + one["length"]] for column in _COLUMNS)
         start = spec.timeline.decode(one["start"])
-        series.append(Series(one["id"], name, start, y, past, future, tuple(one["static"]), ahead))
+        static, habits = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
+        series.append(Series(one["id"], name, start, y, past, future, static, ahead, habits))
         at += one["length"]
     state = {key.removeprefix("state."): v for key, v in arrays.items() if key.startswith("state.")}
     if any(key.startswith("weights.") for key in arrays):

@@ -24,6 +24,7 @@ def save_series(path: Path, run: str, panel: Panel) -> None:
             [s.id, panel.timeline.encode(s.start), len(s), len(s.ahead), s.static]
             for s in panel.series
         ],
+        "habits": sorted({habit for s in panel.series for habit in s.habits}),
     }
     arrays = {name: np.concatenate([getattr(s, name) for s in panel.series]) for name in _COLUMNS}
     width = len(panel.future_names)
@@ -40,11 +41,11 @@ def load_series(path: Path, run: str) -> Panel | None:
         if document["run"] != run:
             return None
         timeline, series, at = Timeline.from_dict(document["timeline"]), [], 0
-        rest = arrays["ahead"]
+        rest, habits = arrays["ahead"], frozenset(map(tuple, document.get("habits", ())))
         for name, start, length, beyond, static in document["series"]:
             y, past, future = (arrays[column][at : at + length] for column in _COLUMNS)
             first, ahead, rest = timeline.decode(start), rest[:beyond], rest[beyond:]
-            series.append(Series(name, "", first, y, past, future, tuple(static), ahead))
+            series.append(Series(name, "", first, y, past, future, tuple(static), ahead, habits))
             at += length
         past_names, future_names, static_names = map(tuple, document["names"])
         return Panel(tuple(series), timeline, past_names, future_names, static_names)

@@ -90,7 +90,7 @@ def test_notes_say_what_was_chosen_and_ignored(read):
     panel = read(csv(named("Store", "Date", "Sales").assign(price=1)))
     assert panel.columns == {"id": "Store", "time": "Date", "target": "Sales"}
     assert "Columns: id 'Store'; time 'Date'; target 'Sales'." in panel.notes
-    assert "Ignored: 'price'." in panel.notes
+    assert any(n.startswith("Ignored: 'price'.") and "--future-cols" in n for n in panel.notes)
 
 
 def test_pitfall_17_ids_keep_their_type(read):
