@@ -1,8 +1,12 @@
-"""The coordinator's Flower entry. Run it with `fedts deploy coordinator DIR --app .`."""
+"""The coordinator's Flower entry.
+
+`fedts deploy coordinator DIR --app .` runs it for real sites, and `flwr run .` for simulated ones.
+"""
 
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
+from fedts.federation import flwr_run
 from fedts.federation.deploy.server import coordinate
 
 app = ServerApp()
@@ -11,4 +15,7 @@ app = ServerApp()
 @app.main()
 def main(grid: Grid, context: Context) -> None:
     """Coordinate one run. Add what should follow it, such as a copy of DIR/coordinator/result."""
-    coordinate(grid)
+    if flwr_run.simulating():
+        flwr_run.coordinate(grid, context)
+    else:
+        coordinate(grid)

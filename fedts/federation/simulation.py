@@ -1,16 +1,23 @@
-"""Run a whole federation on this machine."""
+"""Run a whole federation, in worker processes or on Ray."""
 
 import hashlib
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 from flwr.app import Context, RecordDict
+from flwr.serverapp import Grid
 
+from fedts.errors import SettingsError
 from fedts.features.selection import Poll
 from fedts.federation.grid import SERVER_NODE, Host, LocalGrid, Sites
+from fedts.federation.parcels import parcel_app
+from fedts.federation.ray_engine import NODES_A_CORE, EngineGrid, run_engine
+from fedts.federation.ray_runtime import ray_running
 from fedts.federation.rules import rule_for
 from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator, server_app
+from fedts.models.custom import only_here
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
 from fedts.settings import Settings
@@ -24,13 +31,41 @@ def simulate(
     sites: Sites, spec: Spec, workers: int, progress: Progress = no_progress,
     checkpoint: Path | None = None, grid_type: type[LocalGrid] = LocalGrid,
 ) -> Fitted:  # fmt: skip
-    """Run the ServerApp against `sites`, and gather the clients as they are left."""
+    """Run a federation of `sites` in `workers` processes."""
     rule_for(spec.settings)  # refuse a bad strategy before any process starts
-    data = _digest(sites, spec) if checkpoint else ""
     with Workers(workers, Host, sites) as pool:
-        grid = grid_type(sites, pool, workers)
-        coordinator = Coordinator(Hybrid(spec), progress, checkpoint, grid.states, data)
-        server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
+        return federate(grid_type(sites, pool, workers), sites, spec, progress, checkpoint)
+
+
+def simulate_on_ray(
+    sites: Sites, spec: Spec, workers: int, progress: Progress = no_progress,
+    checkpoint: Path | None = None, address: str | None = None,
+) -> Fitted:  # fmt: skip
+    """Run it on Flower's engine: on a new Ray of `workers` cores, or the cluster at `address`."""
+    rule_for(spec.settings)
+    if only_here(spec.settings.backbone):
+        raise SettingsError(
+            f"Ray's workers cannot import the backbone {spec.settings.backbone!r}. Define it in a "
+            "module of its own, or use --engine local."
+        )
+    fitted: list[Fitted] = []
+
+    def main(engine: Grid, stopped: threading.Event) -> None:
+        grid = EngineGrid(sites, engine, cores, stopped)
+        fitted.append(federate(grid, sites, spec, progress, checkpoint))
+
+    with ray_running(workers, address) as cores:
+        run_engine(main, parcel_app(), NODES_A_CORE * max(cores, 1))
+    return fitted[0]
+
+
+def federate(
+    grid: LocalGrid, sites: Sites, spec: Spec, progress: Progress, checkpoint: Path | None = None
+) -> Fitted:
+    """Run the ServerApp against `grid`, and gather the clients as they are left."""
+    data = _digest(sites, spec) if checkpoint else ""
+    coordinator = Coordinator(Hybrid(spec), progress, checkpoint, grid.states, data)
+    server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
     clients = [Client.of(name, series, spec, grid.states[name]) for name, series in sites.items()]
     held_back = [line.validation for line in coordinator.log if line.held_back]
     validation = held_back[-1] if held_back else None
