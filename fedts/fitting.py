@@ -29,8 +29,9 @@ def fit(
         poll = _poll(panel, settings)
         panel = kept(panel, selection.best(poll.scores, settings.select))
         chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
-    spec = resolve(settings, Outline.of(panel))
-    fitted = _train(panel, spec, progress, checkpoint)
+    # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
+    spec = resolve(settings.replace(engine="local", ray_address=None), Outline.of(panel))
+    fitted = _train(panel, spec, progress, checkpoint, settings)
     notes = [*panel.notes, spec.describe(), *chosen, *poll.notes, *fitted.notes]
     traffic = {way: count + poll.traffic.get(way, 0) for way, count in fitted.traffic.items()}
     return replace(fitted, notes=notes, traffic=traffic, variate_scores=poll.scores)
@@ -49,15 +50,19 @@ def _poll(panel: Panel, settings: Settings) -> selection.Poll:
     return selection.Poll(selection.pool(names, by_site))
 
 
-def _train(panel: Panel, spec: Spec, progress: Progress, checkpoint: Path | None) -> Fitted:
+def _train(
+    panel: Panel, spec: Spec, progress: Progress, checkpoint: Path | None, asked: Settings
+) -> Fitted:
     settings, sites = spec.settings, panel.sites()
     if settings.mode == "centralized":
         return fit_centralized(sites, spec, progress)
     workers = min(settings.workers or _worth_starting(panel, spec), len(sites))
     if settings.mode == "local":
         return fit_local(sites, spec, workers, progress)
-    from fedts.federation.simulation import simulate
+    from fedts.federation.simulation import simulate, simulate_on_ray
 
+    if asked.engine == "ray":
+        return simulate_on_ray(sites, spec, workers, progress, checkpoint, asked.ray_address)
     return simulate(sites, spec, workers, progress, checkpoint)
 
 

@@ -21,6 +21,8 @@ class Settings(ReadOptions):
     mode: str = option("federated", "who trains together", choices=MODES)
     seed: int = option(0, "seed of the first weights, the sampler and the batch order", low=0)
     workers: int | None = option(None, "processes that share the clients", low=1, high=1024)
+    engine: str = option("local", "what runs a federation's clients", choices=("local", "ray"))
+    ray_address: str | None = option(None, "with engine ray, HOST:PORT of a running Ray cluster")
 
     season_length: int | None = option(None, "steps in a season; 1 for none", low=1, high=100_000)
     long_season: int | None = option(
