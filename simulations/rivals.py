@@ -29,10 +29,12 @@ def auto_ets(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
 
 def nhits(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
     """Return the forecasts of NHITS, trained on the pooled series for its default 1,000 steps."""
+    import torch
     from neuralforecast import NeuralForecast
     from neuralforecast.losses.pytorch import MQLoss
     from neuralforecast.models import NHITS
 
+    torch.set_num_threads(1)  # more threads only fight when the cores are shared
     logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
     model = NHITS(
         h, input_size=max(2 * h, 7 * season if season == 24 else 0), loss=MQLoss(level=LEVELS),

@@ -55,6 +55,11 @@ class Series:
         )
 
 
+def held_back(length: int, h: int) -> int:
+    """Return how many of a series' newest points validate training: h, or more if that is few."""
+    return min(max(h, min(length // 12, 32)), length // 4)
+
+
 def extend(old: Series, new: Series, timeline: Timeline) -> Series:
     """Return the union of a stored history and newer, older or overlapping rows.
 

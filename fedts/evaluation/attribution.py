@@ -192,7 +192,8 @@ def _explain(
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
         median = model.network(weights, windows[None])[0][0, :, -1]
-        median = median + blend(windows[:, -1], median, track.private.blend, spec)
+        origins = np.full(len(median), lane.end - 1)
+        median = median + blend(windows[:, -1], median, track.z, origins, track.private.blend, spec)
         return track.floored(track.invert(median.double().numpy() - ahead))
 
     everyone = torch.ones(1, count)

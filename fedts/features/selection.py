@@ -10,7 +10,7 @@ import pandas as pd
 
 from fedts import console
 from fedts.data.options import ReadOptions
-from fedts.data.panel import Floats, Series
+from fedts.data.panel import Floats, Series, held_back
 from fedts.data.read import Source, read_panel
 from fedts.data.table import listed
 from fedts.errors import DataError, SettingsError
@@ -56,7 +56,7 @@ def site_scores(held: Sequence[Series], h: int, lead: int, ranking: str) -> Floa
 
     The points that training holds back for validation at horizon `h` are not seen.
     """
-    spans = [one.head(len(one) - min(h, len(one) // 4)) for one in held]
+    spans = [one.head(len(one) - held_back(len(one), h)) for one in held]
     return _mean(score_variates(one.past, one.y[:, None], lead, ranking) for one in spans)
 
 

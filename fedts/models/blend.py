@@ -1,27 +1,63 @@
 """A series' private blend: a few linear terms that mend what the shared network gets wrong for it.
 
 One term is the network's own output, so a series that the federation does not suit can turn it
-down and fall back on smoothing. The others carry the window's residuals into the forecast. The
-coefficients are fitted on the client once training ends, and are kept only as far as they help.
+down and fall back on smoothing. Eight carry the window's residuals into the forecast, and two what
+the series did a year before. The coefficients are fitted on the client once training ends, and are
+kept only as far as they help.
 """
+
+import math
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from fedts.data.calendar import DAY
 from fedts.data.panel import Floats
-from fedts.models.compiled import F32
+from fedts.models.compiled import F32, I64
 from fedts.models.spec import Spec
 
-TERMS = 9
+_WINDOW_TERMS = 9
+TERMS = _WINDOW_TERMS + 2
 _ORIGINS = 100
 _HALF_LIFE = 6  # horizons, of an origin's weight
 # In independent errors: the prior's weight towards zero, and the gain that earns half trust.
 _RIDGE, _PROOF = 1.5, 1.5
 
 
-def _terms(windows: Tensor, network: Tensor, spec: Spec) -> Tensor:
-    """Return shape (..., h, TERMS) from windows (..., inputs) and the network's output (..., h)."""
+def _yearly(z: F32, origins: I64, spec: Spec) -> F32:
+    """Return (origins, h, 2): how the series moved on from here a year ago, and its pull back.
+
+    Both are measured from the mean of the last eight weeks. They are zero unless steps are days or
+    shorter, where no season covers the year, and the series has more than a year behind it.
+    """
+    week, terms = (
+        round(7 * DAY / (spec.timeline.seconds or math.inf)),
+        np.zeros((len(origins), spec.h, 2), np.float32),
+    )
+    year = 52 * week
+    if week < 5 or len(z) < year + 2 * week or spec.h > 50 * week:
+        return terms
+    low = max(int(origins.min()) - year - 8 * week, 0)
+    sums, ends = (
+        np.concatenate([[0], np.cumsum(z[low:], dtype=np.float64)]),
+        origins[:, None] + 1 - low,
+    )
+
+    def mean(stop: I64, points: int) -> Floats:
+        stop = np.maximum(stop, 1)
+        start = np.maximum(stop - points, 0)
+        found: Floats = (sums[stop] - sums[start]) / (stop - start)
+        return found
+
+    around = mean(ends - year + np.arange(spec.h) + (3 * week + 1) // 2, 3 * week)
+    terms[..., 0] = (around - mean(ends - year, 8 * week)) * (origins[:, None] >= year + 2 * week)
+    terms[..., 1] = mean(ends, year) - mean(ends, 8 * week)
+    return terms
+
+
+def _terms(windows: Tensor, network: Tensor, z: F32, origins: I64, spec: Spec) -> Tensor:
+    """Return (origins, h, TERMS) from windows (origins, inputs) and the network's (origins, h)."""
     size, m, h = spec.input_size, spec.season_length, spec.h
     x, step = windows[..., :size], torch.arange(h)
     last, mean = x[..., -1:], x.mean(-1, keepdim=True)
@@ -40,17 +76,24 @@ def _terms(windows: Tensor, network: Tensor, spec: Spec) -> Tensor:
             (latest[..., (step - 1) % m] + latest[..., (step + 1) % m]) / 2,
             (latest - before)[..., step % m] * cycle / max((h - 1) // m, 1),
         ]
-    return torch.stack(terms + [torch.zeros_like(network)] * (TERMS - len(terms)), -1)
+    terms += [torch.zeros_like(network)] * (_WINDOW_TERMS - len(terms))
+    return torch.stack([*terms, *torch.from_numpy(_yearly(z, origins, spec)).unbind(-1)], -1)
 
 
-def blend(windows: Tensor, network: Tensor, coefficients: Floats, spec: Spec) -> Tensor:
+def blend(
+    windows: Tensor, network: Tensor, z: F32, origins: I64, coefficients: Floats, spec: Spec
+) -> Tensor:
     """Return what the blend adds to the network's output."""
     if not coefficients.any():
         return torch.zeros_like(network)
-    return _terms(windows, network, spec) @ torch.tensor(coefficients, dtype=network.dtype)
+    return _terms(windows, network, z, origins, spec) @ torch.tensor(
+        coefficients, dtype=network.dtype
+    )
 
 
-def fit_blend(windows: F32, network: F32, ahead: F32, mask: F32, spec: Spec) -> Floats:
+def fit_blend(
+    windows: F32, network: F32, ahead: F32, mask: F32, z: F32, origins: I64, spec: Spec
+) -> Floats:
     """Return the coefficients of least absolute error over consecutive origins, newest last."""
     stride, h = len(mask) // _ORIGINS | 1, spec.h
     while np.gcd(stride, spec.season_length) > 1:
@@ -62,7 +105,9 @@ def fit_blend(windows: F32, network: F32, ahead: F32, mask: F32, spec: Spec) -> 
     coefficients = np.zeros(TERMS)
     if not (weight * target).any():
         return coefficients
-    terms = _terms(torch.from_numpy(windows[rows]), torch.from_numpy(network[rows]), spec)
+    terms = _terms(
+        torch.from_numpy(windows[rows]), torch.from_numpy(network[rows]), z, origins[rows], spec
+    )
     design = terms.numpy().reshape(-1, TERMS).astype(np.float64)
     # Errors of neighbouring origins overlap, so they are worth fewer independent ones.
     evidence = weight.sum() * stride / h**1.5

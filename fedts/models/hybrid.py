@@ -27,7 +27,7 @@ from fedts.models.unsmoothed import plain_windows
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
 EFFECT_GAINS = {"day": 2.0, "date": 5.0, "year": 0.6, "holiday": 4.0}
-SKIP_GAIN = 1.5
+SKIP_GAIN, SIDE_GAIN = 1.5, 10.0  # the target's lags, and the covariates that a user chose
 # Small inputs start the backbone off nearly linear, which generalises better from little data.
 INPUT_GAIN = 0.3
 NOISE_SEEDS = 2**16
@@ -69,6 +69,8 @@ class Hybrid:
         self.softmax = Softmax(settings.classes) if settings.classes else None
         self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
         self.size = sum(map(math.prod, self.shapes.values()))
+        boost = SIDE_GAIN / SKIP_GAIN * math.sqrt(spec.input_size / max(spec.side_inputs, 1))
+        self._boosts = torch.tensor([1.0] * spec.input_size + [boost] * spec.side_inputs)
         kinds = [name.partition(":")[0] for name in spec.calendar_names]
         self._effect_gains = torch.tensor(
             [EFFECT_GAINS[k] for k in kinds] + [1.0] * spec.own_effects
@@ -170,9 +172,8 @@ class Hybrid:
             hidden = hidden * torch.from_numpy(keep).view_as(hidden)
         median = dense(hidden, weights["head.weight"], weights["head.bias"])
         if "skip.weight" in weights:
-            median = median.add(
-                dense(x, weights["skip.weight"]), alpha=SKIP_GAIN / math.sqrt(self.inputs)
-            )
+            linear = dense(x * self._boosts if self.spec.side_inputs else x, weights["skip.weight"])
+            median = median.add(linear, alpha=SKIP_GAIN / math.sqrt(self.spec.input_size))
         if self.spec.settings.difference:
             median = last + median.cumsum(-1)
         logits = torch.empty(*median.shape, 0)

@@ -21,6 +21,8 @@ ALPHAS = (0.01, 0.04, 0.12, 0.3, 0.6, 0.9)
 GAMMAS = (0.02, 0.08, 0.25, 0.6)
 DELTAS = (0.02, 0.3, 0.7)
 _CYCLES = 20  # a season's strength is judged on this many
+# A sharper log would turn the spikes of a series that is often zero into vast upper bounds.
+_OFTEN_ZERO, _GENTLE_OFFSET = 0.25, 2.0
 _ORIGINS = 150
 _TINY = 1e-12
 
@@ -75,7 +77,8 @@ def start(y: Floats, columns: Floats, known: int, spec: Spec) -> tuple[Scaling, 
     """
     sizes = np.abs(y[:known] if np.nansum(np.abs(y[:known])) else y)
     unit = float(np.nanmean(sizes)) or 1.0
-    offsets = OFFSETS if spec.settings.log_offset is None else (spec.settings.log_offset,)
+    fixed = spec.settings.log_offset or _GENTLE_OFFSET * (np.mean(y[:known] == 0) >= _OFTEN_ZERO)
+    offsets = (float(fixed),) if fixed else OFFSETS
     m = spec.season_length
     recent = slice(max(known - spec.span, 0) // m * m, known)
     trials = [

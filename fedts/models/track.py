@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fedts.data.calendar import calendar_matrix
-from fedts.data.panel import Floats, Series
+from fedts.data.panel import Floats, Series, held_back
 from fedts.models import calibration
 from fedts.models.blend import TERMS
 from fedts.models.classes import check_classes, class_scaling
@@ -83,8 +83,7 @@ class Track:
 
     def __init__(self, series: Series, spec: Spec, private: Private | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
-        # A short horizon alone would hold back too few points to judge anything by.
-        self.held_back = min(max(spec.h, min(self.length // 12, 32)), self.length // 4)
+        self.held_back = held_back(self.length, spec.h)
         check_classes([series], spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
         self.private = private if private and usable else self._first_state()

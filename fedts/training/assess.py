@@ -10,7 +10,7 @@ import torch
 from fedts.models.batch import Lane, first_origin, stack, tile, validation_lane
 from fedts.models.blend import blend, fit_blend
 from fedts.models.calibration import calibrate, in_spreads
-from fedts.models.compiled import F32
+from fedts.models.compiled import F32, I64
 from fedts.models.hybrid import Hybrid
 from fedts.models.track import Track
 from fedts.training.client import Client
@@ -30,6 +30,7 @@ class View(NamedTuple):
     level: F32
     chances: F32  # (origins, h, classes)
     windows: F32  # (origins, inputs)
+    origins: I64
     effects: F32  # (h,), after the last origin
 
     @property
@@ -40,7 +41,7 @@ class View(NamedTuple):
     def blended(self, track: Track) -> "View":
         """Return the view with the track's private blend added to the network's output."""
         given = torch.from_numpy(self.windows), torch.from_numpy(self.network)
-        added = blend(*given, track.private.blend, track.spec).numpy()
+        added = blend(*given, track.z, self.origins, track.private.blend, track.spec).numpy()
         return self._replace(network=self.network + added)
 
 
@@ -59,9 +60,11 @@ def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
         parts += [out.logits.softmax(-1).numpy(), out.windows.numpy()]
         for row, lane in enumerate(lanes):
             stop = batch.first[row] + lane.size
-            yield View._make(
-                [*(part[row, : lane.size] for part in parts), shift[row, stop : stop + h]]
+            own, origins = (
+                [part[row, : lane.size] for part in parts],
+                np.arange(lane.size) + lane.first,
             )
+            yield View._make([*own, origins, shift[row, stop : stop + h]])
 
 
 @dataclass(frozen=True)
@@ -133,7 +136,9 @@ def calibrate_tracks(model: Hybrid, jobs: Sequence[tuple[F32, Track]]) -> None:
         )
         usual = float((np.abs(view.measured) * view.mask).sum() / max(view.mask.sum(), 1))
         if model.spec.settings.blend:
-            private.blend = fit_blend(view.windows, view.network, view.ahead, view.mask, model.spec)
+            private.blend = fit_blend(
+                view.windows, view.network, view.ahead, view.mask, track.z, view.origins, model.spec
+            )
         private.calibration = calibrate(
             view.blended(track).measured,
             view.mask,

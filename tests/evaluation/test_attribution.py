@@ -135,5 +135,5 @@ def test_bad_requests(model, monkeypatch):
     with pytest.raises(DataError, match="nothing to explain"):
         fitted(table({"flat": np.ones(30)})).explain()
     monkeypatch.setitem(sys.modules, "captum.attr", None)
-    with pytest.raises(FedtsError, match=r"fedts\[explain\]"):
+    with pytest.raises(FedtsError, match="pip install captum"):
         model.explain()

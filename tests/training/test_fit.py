@@ -82,6 +82,7 @@ def test_training_learns_what_smoothing_alone_cannot(mode):
     wave = 10 + np.sin(np.arange(204) * 2 * np.pi / 11)
     data = tiny.panel(tiny.series("a", wave[:200]))
     settings = tiny.settings(mode=mode, season_length=1, rounds=12, max_epochs=12, rate=0.01)
+    settings = settings.replace(dropout=0, weight_decay=0, blend=False)
     assert_allclose(points(fit(data, settings))["a"], wave[200:], atol=0.15)
 
 

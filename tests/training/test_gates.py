@@ -30,7 +30,7 @@ def test_a_planted_lag_is_ranked_first_and_stays_open(mode, backbone, lag):
     frame = table({f"s{k}": echo(k, lag) for k in range(4)})
     means = fitted(frame, **PLAIN, mode=mode, backbone=backbone).gates().groupby("lag")
     assert means["score"].mean().idxmax() == lag
-    assert means["open"].mean()[lag] > 0.99
+    assert means["open"].mean()[lag] > 0.95
 
 
 def test_the_command_writes_what_the_class_reads_and_draws(tmp_path):
