@@ -11,7 +11,7 @@ from flwr.clientapp import ClientApp
 
 from fedts.data.panel import Series
 from fedts.federation.client import model_for
-from fedts.federation.grid import Host, Sites, Task
+from fedts.federation.grid import Host, Sites, Task, claim_identity
 from fedts.models.track import Arrays
 
 Answers = list[tuple[Message, Arrays | None]]
@@ -34,8 +34,9 @@ def pack(task: Task, sites: Sites) -> RecordDict:
 
 def serve(message: Message, context: Context) -> Message:
     """Answer a parcel as a worker of the default engine answers a cohort."""
-    parcel = message.content
-    asked = Message(_take(parcel, "asked"), metadata=message.metadata)
+    claim_identity()
+    parcel, about = message.content, message.metadata
+    asked = Message(_take(parcel, "asked"), about.dst_node_id, about.message_type)
     timeline, sites = model_for(asked).spec.timeline, Sites()
     task: Task = []
     for k, (name, held) in enumerate(json.loads(str(parcel["clients"]["listed"]))):

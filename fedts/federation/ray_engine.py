@@ -94,8 +94,7 @@ def run_engine(
     level = logger.level
     logger.setLevel(logging.CRITICAL)  # a failure is raised, or is in the log of rounds
     try:
-        resources = {"num_cpus": 1, "num_gpus": 0.0}
-        run_simulation(app, client_app, nodes, backend_config={"client_resources": resources})
+        run_simulation(app, client_app, nodes, backend_config={"client_resources": {"num_cpus": 1}})
     except RuntimeError as error:
         if isinstance(error, TrainingError) or error.__cause__ is None:
             raise

@@ -188,6 +188,33 @@ def test_a_local_ray_stays_on_loopback_and_agrees_with_the_default_engine(tmp_pa
     watch.assert_confined()
 
 
+INTERRUPTED = """
+import os, pathlib, signal, time
+from fedts.fitting import fit
+from tests import tiny
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def progress(done, *_):
+    if done == 2:
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(1)
+home = os.environ["HOME"]
+try:
+    fit(tiny.weekly_panel(60, 70), tiny.settings(engine="ray", rounds=40), progress, pathlib.Path())
+except KeyboardInterrupt:
+    print("interrupted", os.environ["HOME"] == home)
+"""
+
+
+@pytest.mark.slow
+def test_a_run_interrupted_on_ray_resumes_on_the_default_engine(tmp_path, env, watch):
+    said = watch.run([sys.executable, "-c", INTERRUPTED], cwd=tmp_path, env=env)
+    assert said.strip() == "interrupted True"
+    data, settings, rounds = tiny.weekly_panel(60, 70), tiny.settings(rounds=40), []
+    resumed = fit(data, settings, lambda done, *_: rounds.append(done), tmp_path)
+    assert rounds[0] > 2
+    assert_allclose(resumed.shared, fit(data, settings).shared, atol=1e-4)
+
+
 # `ray start` would report to Ray's makers that usage statistics are off; `ray.init` does not.
 CLUSTER = """
 import sys
