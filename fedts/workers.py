@@ -4,6 +4,8 @@ Workers are plain subprocesses, so unlike `multiprocessing` they neither fork a 
 import the user's script again. Pickles pass only through the pipes to our own children.
 """
 
+import atexit
+import gc
 import math
 import os
 import pickle
@@ -43,6 +45,12 @@ _THREAD_SETTINGS = (
     "NUMEXPR_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+
+
+def collect_rarely() -> None:
+    """In a process of our own, spare the collector its many walks over what torch imports."""
+    gc.set_threshold(100_000, 20, 100)
+    atexit.register(gc.freeze)
 
 
 def available_cores() -> int:
@@ -303,6 +311,7 @@ def _listen(requests: IO[bytes], inbox: SimpleQueue[bytes]) -> None:
 def _serve() -> None:
     """Run a worker: the first request is its initializer, and the rest are tasks."""
     requests, replies = _take_channel()
+    collect_rarely()
     inbox: SimpleQueue[bytes] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     try:

@@ -3,11 +3,15 @@
 The plain step is torch.nn.LSTM and a dense layer on one core, with no smoothing and no federation.
 The run is a whole `fedts fit` process, start-up and saving included. Keep the machine idle.
 
-    python simulations/speed.py [--rounds 30]
+Beside it: the textbook version's round, two workers against one, a loaded model's latency, and the
+memory of a client at the edge.
+
+    python simulations/speed.py [--rounds 30] [--no-textbook]
 """
 
 import argparse
 import contextlib
+import json
 import math
 import statistics
 import subprocess
@@ -19,6 +23,8 @@ from pathlib import Path
 import psutil
 import torch
 
+from fedts import FederatedForecaster
+from fedts.data.panel import Panel
 from fedts.data.read import read_panel
 from fedts.data.write import write_csv
 from fedts.errors import FedtsError
@@ -75,13 +81,36 @@ def measure(command: list[str]) -> tuple[float, int]:
     return time.perf_counter() - began, peak
 
 
+def fit_process(data: Path, out: Path, **flags: object) -> tuple[float, int, float]:
+    """Return the seconds, the peak bytes and the median round's seconds of a `fedts fit`."""
+    command = [sys.executable, "-m", "fedts", "fit", str(data), f"--out={out}"]
+    seconds, peak = measure(command + [f"--{name}={value}" for name, value in flags.items()])
+    log = json.loads((out / "model.json").read_text())["log"]
+    return seconds, peak, statistics.median(line["seconds"] for line in log)
+
+
+def edge_client(train: Panel, scratch: Path) -> tuple[float, int]:
+    """Return a loaded gated model's seconds to forecast one series, and its fit's peak bytes."""
+    data, out = scratch / "one.csv", scratch / "one"
+    write_csv(train.to_frame().head(len(train.series[0])), data)
+    peak = fit_process(data, out, h=56, gate="fsf", holidays="GB", workers=1)[1]
+    model, times = FederatedForecaster.load(out, verbose=False), []
+    for _ in range(WARM_UP + REPEATS):
+        began = time.perf_counter()
+        model.predict(level=[80, 95])
+        times.append(time.perf_counter() - began)
+    return statistics.median(times[WARM_UP:]), peak
+
+
 def main() -> None:
-    """Print both times, their ratio and the memory."""
+    """Print each time beside what it is measured against."""
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--rounds", type=int, metavar="N", help="overrides the thesis's 300")
-    rounds = parser.parse_args().rounds
+    parser.add_argument("--no-textbook", action="store_true", help="it needs the ray extra")
+    given = parser.parse_args()
+    rounds = given.rounds
     try:
         settings = Settings.from_dict(read_toml(CONFIG))
         settings = settings if rounds is None else settings.replace(rounds=rounds)
@@ -94,13 +123,25 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         data, model = Path(scratch, "nn5.csv"), Path(scratch, "model")
         write_csv(train.to_frame(), data)
-        flags = {"config": CONFIG, "rounds": spec.rounds, "workers": WORKERS, "out": model}
-        command = [sys.executable, "-m", "fedts", "fit", str(data)]
-        seconds, peak = measure(command + [f"--{name}={value}" for name, value in flags.items()])
+        fit_process(data, model, config=CONFIG, rounds=1, workers=1)  # compile the kernels
+        seconds, peak, both = fit_process(
+            data, model, config=CONFIG, rounds=spec.rounds, workers=WORKERS
+        )
+        alone = fit_process(data, model, config=CONFIG, rounds=min(spec.rounds, 60), workers=1)[2]
+        latency, edge_peak = edge_client(train, Path(scratch))
     print(f"Plain step    {1000 * step:.2f} ms; {steps:,} of them take {step * steps:.1f} s")
     print(f"fedts fit     {seconds:.1f} s for {spec.rounds} rounds with {WORKERS} workers")
     print(f"Ratio         {seconds / (step * steps):.3f}")
     print(f"Peak memory   {peak / 1e9:.2f} GB resident, summed over its processes")
+    print(
+        f"A round       {1000 * both:.0f} ms with 2 workers, {alone / both:.2f} times as fast as 1"
+    )
+    print(f"One series    {1000 * latency:.1f} ms to forecast; {edge_peak / 1e9:.2f} GB to train")
+    if not given.no_textbook:
+        from textbook import textbook_round_seconds
+
+        slow = textbook_round_seconds(workers=WORKERS)
+        print(f"Textbook      {slow:.1f} s a round, {slow / both:.0f} times ours")
 
 
 if __name__ == "__main__":

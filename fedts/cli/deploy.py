@@ -36,7 +36,7 @@ def register(commands: Commands) -> None:
     )
     init.add_argument("--port", type=int, metavar="N", help="coordinator's port (default: 8443)")
     init.add_argument("--if-missing", action="store_true", help="do nothing if DIR is set up")
-    add_flags(init, skip=("mode", "workers"))
+    add_flags(init, skip=("mode", "workers", "engine", "ray_address"))
 
     run, coordinator = action(_run), action(_coordinator, f"{_ROOT}, or its coordinator folder")
     for parser in (run, coordinator):

@@ -1,9 +1,8 @@
 """The client's side of a run, for one client under Flower's runtime or a stack of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from flwr.app import Array, ArrayRecord, Context, Message
-from flwr.clientapp import ClientApp
+from flwr.app import Message
 
 from fedts.data.panel import Series
 from fedts.features.selection import site_scores
@@ -43,24 +42,3 @@ def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Mess
         else:
             replies = [protocol.settled(errors) for errors in finetune(model, clients, shared)]
     return [Message(reply, reply_to=asked) for reply, asked in zip(replies, messages, strict=True)]
-
-
-def client_app(holding: Callable[[Context], tuple[str, Sequence[Series]]]) -> ClientApp:
-    """Return a ClientApp for the name and series that `holding` gives a node.
-
-    Private state stays in the node's `Context` between messages.
-    """
-
-    def handle(message: Message, context: Context) -> Message:
-        kept = context.state.array_records.get("private", ArrayRecord())
-        state = {key: value.numpy() for key, value in kept.items()}
-        client = Client.of(*holding(context), model_for(message).spec, state)
-        (reply,) = respond([message], [client])
-        context.state["private"] = ArrayRecord({k: Array(v) for k, v in client.state().items()})
-        return reply
-
-    app = ClientApp()
-    app.query("score")(lambda message, context: score(message, holding(context)[1]))
-    for register in (app.query(), app.train(), app.evaluate()):
-        register(handle)
-    return app

@@ -14,6 +14,7 @@ from fedts.training.step import plan, train
 
 # A series that training has passed over fewer times than this makes up for it before it forecasts.
 PRIVATE_EPOCHS = 3
+_WATCH_EVERY = 5
 
 
 class Update(NamedTuple):
@@ -42,7 +43,11 @@ def local_update(
     held_back: bool,
 ) -> list[Update]:
     """ClientUpdate of FedAvg, in round `turn`. RMSprop starts afresh for the shared weights."""
-    errors = validate(model, clients, [shared] * len(clients))
+    # Once training sees the newest points their error means little, and is measured less often.
+    due = held_back or turn % _WATCH_EVERY == 0
+    watched = [c for c in clients if due or not all(t.private.saw_held_back for t in c.trainable)]
+    errors = validate(model, watched, [shared] * len(watched))
+    errors = errors if due else [Errors()] * len(clients)
     epochs = model.spec.settings.epochs
     plans = [plan(c.trainable, c.generator(turn), epochs, held_back=held_back) for c in clients]
     weights = np.tile(shared, (len(clients), 1))

@@ -3,13 +3,14 @@ import json
 
 import numpy as np
 import pytest
-from flwr.app import Context, RecordDict
+from flwr.app import Array, ArrayRecord, Context, RecordDict
+from flwr.clientapp import ClientApp
 from numpy.testing import assert_array_equal
 
 from fedts.errors import TrainingError
 from fedts.federation import grid as local
 from fedts.federation import protocol
-from fedts.federation.client import client_app
+from fedts.federation.client import model_for, respond
 from fedts.federation.server import Coordinator, server_app
 from fedts.fitting import fit
 from fedts.training.client import Client
@@ -20,6 +21,27 @@ from tests import tiny
 from tests.planted import CHOOSING, planted_panel
 
 pytestmark = pytest.mark.filterwarnings("error::DeprecationWarning:(flwr|fedts)")
+
+
+def client_app(holding):
+    """Return a ClientApp for the name and series that `holding` gives a node.
+
+    Private state stays in the node's `Context` between messages.
+    """
+
+    def handle(message, context):
+        kept = context.state.array_records.get("private", ArrayRecord())
+        state = {key: value.numpy() for key, value in kept.items()}
+        client = Client.of(*holding(context), model_for(message).spec, state)
+        (reply,) = respond([message], [client])
+        context.state["private"] = ArrayRecord({k: Array(v) for k, v in client.state().items()})
+        return reply
+
+    app = ClientApp()
+    app.query("score")(lambda message, context: score(message, holding(context)[1]))
+    for register in (app.query(), app.train(), app.evaluate()):
+        register(handle)
+    return app
 
 
 class OneAtATime(local.LocalGrid):

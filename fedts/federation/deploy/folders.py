@@ -205,7 +205,7 @@ class CoordinatorFolder(Folder):
         values = read_toml(path)
         if "h" not in values or values.get("mode", "federated") != "federated":
             raise SettingsError(f"{path} must set h, and no mode other than federated.")
-        return Settings.from_dict(values)
+        return Settings.from_dict(values).replace(engine="local", ray_address=None)
 
 
 class SiteFolder(Folder):
