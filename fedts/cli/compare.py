@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
 from fedts.console import UNITS, progress_bar, remark_lines, say
-from fedts.evaluation.names import MODELS, ON_REQUEST, pick_models
+from fedts.evaluation.names import MODELS, ON_REQUEST, SCORES, pick_models
 from fedts.evaluation.plan import SWEPT, Plan, parse_sweep
 from fedts.settings import Settings
 
@@ -19,21 +19,10 @@ if TYPE_CHECKING:
     from fedts.evaluation.comparison import Comparison
     from fedts.training.log import Progress
 
-_COLUMNS = {
-    "smape": ("sMAPE", ".2f"),
-    "mase": ("MASE", ".3f"),
-    "half_smape": ("Half sMAPE", ".2f"),
-    "misclassification": ("Misclassified", ".1%"),
-    "wql": ("Quantile loss", ".4f"),
-    "coverage_80": ("80% covers", ".1f"),
-    "coverage_95": ("95% covers", ".1f"),
-    "seconds": ("Seconds", ".1f"),
-}
-
 
 def register(commands: Commands) -> None:
     """Add the commands."""
-    text = "score federated, centralized and local training, and baselines, on the last h points"
+    text = "Score federated, centralized and local training, and baselines, on the last h points."
     parser = add_command(commands, "compare", text)
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     parser.add_argument("--out", required=True, metavar="DIR", help="folder for the results")
@@ -58,7 +47,7 @@ def register(commands: Commands) -> None:
     add_flags(parser, skip=("mode",))
     parser.set_defaults(run=_compare)
 
-    demo = add_command(commands, "demo", "run the comparison on 366 monthly tourism series")
+    demo = add_command(commands, "demo", "Run the comparison on 366 monthly tourism series.")
     demo.add_argument(
         "--out", default="fedts-demo", metavar="DIR", help="results folder (default: fedts-demo)"
     )
@@ -117,7 +106,7 @@ def _watch(model: str, detail: str) -> Iterator["Progress"]:
 def _table(result: "Comparison") -> str:
     columns = [["Model", *result.metrics["model"]]] + [
         [title, *("-" if math.isnan(value) else f"{value:{form}}" for value in result.metrics[key])]
-        for key, (title, form) in _COLUMNS.items()
+        for key, (title, form) in SCORES.items()
         if key in result.metrics
     ]
     widths = [max(map(len, column)) for column in columns]
@@ -143,7 +132,7 @@ def _footnotes(result: "Comparison") -> list[str]:
     train, scores = result.held.train, result.scores
     lines = [f"Over {len(train.series):,} series. Lower errors are better; coverage is in percent."]
     lines += [
-        f"{_COLUMNS[key][0]} is undefined for {count:,} series, which its mean leaves out."
+        f"{SCORES[key][0]} is undefined for {count:,} series, which its mean leaves out."
         for key in ("smape", "mase")
         if (count := scores["unique_id"][scores[key].isna()].nunique())
     ]

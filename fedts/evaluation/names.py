@@ -1,4 +1,4 @@
-"""The names of the models that can be compared. This module is light enough for `--help`."""
+"""The names of the models and scores of a comparison. This module is light enough for `--help`."""
 
 from collections.abc import Iterable
 
@@ -7,6 +7,17 @@ from fedts.errors import SettingsError
 SCHEDULES = ("Federated", "Centralized", "Local")
 MODELS = (*SCHEDULES, "Naive", "SeasonalNaive", "STL", "ETS")
 ON_REQUEST = ("RW", "ARIMA", "SARIMA")
+# The title and number format of each score that a table shows.
+SCORES = {
+    "smape": ("sMAPE", ".2f"),
+    "mase": ("MASE", ".3f"),
+    "half_smape": ("Half sMAPE", ".2f"),
+    "misclassification": ("Misclassified", ".1%"),
+    "wql": ("Quantile loss", ".4f"),
+    "coverage_80": ("80% covers", ".1f"),
+    "coverage_95": ("95% covers", ".1f"),
+    "seconds": ("Seconds", ",.1f"),
+}
 
 
 def pick_models(names: Iterable[str]) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
-from fedts.evaluation.names import SCHEDULES
+from fedts.evaluation.names import SCHEDULES, SCORES
 from fedts.report import accuracy, answer, explorer, inputs
 from fedts.report.figures import BLUE, PALE, bars, byte_size
 from fedts.report.rounds import describe_rounds
@@ -13,16 +13,6 @@ from fedts.report.run import METRIC_NAMES, Run
 from fedts.settings import Settings
 
 Context = dict[str, Any]
-_SCORES = {
-    "smape": ("sMAPE", ".2f"),
-    "mase": ("MASE", ".3f"),
-    "half_smape": ("Half sMAPE", ".2f"),
-    "misclassification": ("Misclassified", ".1%"),
-    "wql": ("Quantile loss", ".4f"),
-    "coverage_80": ("80% covers", ".1f"),
-    "coverage_95": ("95% covers", ".1f"),
-    "seconds": ("Seconds", ",.1f"),
-}
 _MEANINGS = {
     "Federated": "one network, data stays with clients",
     "Centralized": "one network, all data pooled",
@@ -126,17 +116,17 @@ def deployment(record: dict[str, Any]) -> Context:
 def _scores(run: Run) -> Context:
     """Return the table of models, in which the lowest of each error is marked."""
     table = run.metrics.set_index("model")
-    keys = [key for key in _SCORES if key in table]
+    keys = [key for key in SCORES if key in table]
 
     def cell(key: str, value: float) -> tuple[str, bool]:
-        text = "n/a" if math.isnan(value) else format(value, _SCORES[key][1])
-        return text, key not in _NOT_ERRORS and text == format(table[key].min(), _SCORES[key][1])
+        text = "n/a" if math.isnan(value) else format(value, SCORES[key][1])
+        return text, key not in _NOT_ERRORS and text == format(table[key].min(), SCORES[key][1])
 
     return {
-        "titles": {key: _SCORES[key][0] for key in keys},
+        "titles": {key: SCORES[key][0] for key in keys},
         "rows": {m: [cell(key, table[key][m]) for key in keys] for m in run.models},
         "undefined": {
-            _SCORES[key][0]: count
+            SCORES[key][0]: count
             for key in ("smape", "mase")
             if (count := run.scores["unique_id"][run.scores[key].isna()].nunique())
         },
