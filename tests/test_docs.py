@@ -68,8 +68,8 @@ def links(page):
 @each_page
 def test_links_lead_somewhere(page):
     for target, anchor in links(page):
-        assert target.exists()
-        assert not anchor or anchor in anchors(target)
+        assert target.exists(), target
+        assert not anchor or anchor in anchors(target), (target, anchor)
 
 
 def test_the_readme_links_every_page():

@@ -23,7 +23,7 @@ _ONE, _HALF, _EDGE = np.float32(1), np.float32(0.5), np.float32(8.5)
 
 
 @kernel
-def _tanh(values: F32, out: F32) -> None:
+def fast_tanh(values: F32, out: F32) -> None:
     """A rational tanh, within 2e-6 of the true one, which unlike libm's vectorises."""
     for k in range(len(values)):
         x = values[k]
@@ -36,7 +36,7 @@ def _tanh(values: F32, out: F32) -> None:
 
 
 @kernel
-def _add_product(vector: F32, matrix: F32, out: F32) -> None:
+def add_product(vector: F32, matrix: F32, out: F32) -> None:
     """out += vector @ matrix, five rows at a time to spare loads and stores of `out`."""
     whole = len(vector) - len(vector) % 5
     for u in range(0, whole, 5):
@@ -52,7 +52,7 @@ def _add_product(vector: F32, matrix: F32, out: F32) -> None:
 
 
 @kernel
-def _set_product(matrix: F32, vector: F32, out: F32) -> None:
+def set_product(matrix: F32, vector: F32, out: F32) -> None:
     """out = matrix @ vector, five rows at a time to spare loads of `vector`."""
     whole = len(out) - len(out) % 5
     for u in range(0, whole, 5):
@@ -85,10 +85,10 @@ def _forward(drive: F32, weight: F32, gates: F32, cells: F32, squashed: F32, hid
                 for k in range(4 * units):
                     total[k] = given[k]
                 if t:
-                    _add_product(hidden[c, n, t - 1], weight[c], total)
+                    add_product(hidden[c, n, t - 1], weight[c], total)
                 for k in range(4 * units):
                     total[k] *= slope[k]
-                _tanh(total, gate)
+                fast_tanh(total, gate)
                 for k in range(4 * units):
                     gate[k] = gate[k] * slope[k] + lift[k]
                 i, f, g, o = gate[:units], gate[units:], gate[2 * units :], gate[3 * units :]
@@ -96,7 +96,7 @@ def _forward(drive: F32, weight: F32, gates: F32, cells: F32, squashed: F32, hid
                 for u in range(units):
                     cell[u] = f[u] * before[u] + i[u] * g[u]
                 squash, out = squashed[c, n, t], hidden[c, n, t]
-                _tanh(cell, squash)
+                fast_tanh(cell, squash)
                 for u in range(units):
                     out[u] = o[u] * squash[u]
 
@@ -130,7 +130,7 @@ def _backward(
                     d_cell[u] *= f[u]
                     d_f[u] = d_cell[u] * before[u] * (_ONE - f[u])
                 if t:
-                    _set_product(weight[c], d, d_out)
+                    set_product(weight[c], d, d_out)
 
 
 class _Recurrence(torch.autograd.Function):

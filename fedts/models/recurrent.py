@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fedts.models.compiled import F32, array, kernel
-from fedts.models.lstm import _add_product, _set_product, _tanh
+from fedts.models.lstm import add_product, fast_tanh, set_product
 
 _ONE, _HALF = np.float32(1), np.float32(0.5)
 
@@ -22,8 +22,8 @@ def _rnn_forward(drive: F32, weight: F32, hidden: F32) -> None:
                 for u in range(units):
                     total[u] = drive[c, n, t, u]
                 if t:
-                    _add_product(hidden[c, n, t - 1], weight[c], total)
-                _tanh(total, hidden[c, n, t])
+                    add_product(hidden[c, n, t - 1], weight[c], total)
+                fast_tanh(total, hidden[c, n, t])
 
 
 @kernel
@@ -37,7 +37,7 @@ def _rnn_backward(d_hidden: F32, weight: F32, hidden: F32, d_drive: F32) -> None
                 given, out, d = d_hidden[c, n, t], hidden[c, n, t], d_drive[c, n, t]
                 for u in range(units):
                     d[u] = (carried[u] + given[u]) * (_ONE - out[u] * out[u])
-                _set_product(weight[c], d, carried)
+                set_product(weight[c], d, carried)
 
 
 @kernel
@@ -51,10 +51,10 @@ def _gru_forward(drive: F32, weight: F32, gates: F32, echoes: F32, hidden: F32) 
                 given, gate, echo = drive[c, n, t], gates[c, n, t], echoes[c, n, t]
                 before, out = (hidden[c, n, t - 1] if t else zeros), hidden[c, n, t]
                 total[:] = 0
-                _add_product(before, weight[c], total)
+                add_product(before, weight[c], total)
                 for k in range(2 * units):
                     total[k] = (total[k] + given[k]) * _HALF
-                _tanh(total[: 2 * units], gate)
+                fast_tanh(total[: 2 * units], gate)
                 for k in range(2 * units):
                     gate[k] = gate[k] * _HALF + _HALF
                 keep, new = gate[units:], gate[2 * units :]
@@ -62,7 +62,7 @@ def _gru_forward(drive: F32, weight: F32, gates: F32, echoes: F32, hidden: F32) 
                 for u in range(units):
                     echo[u] = last[u]
                     last[u] = driven[u] + gate[u] * last[u]
-                _tanh(last, new)
+                fast_tanh(last, new)
                 for u in range(units):
                     out[u] = new[u] + keep[u] * (before[u] - new[u])
 
@@ -93,7 +93,7 @@ def _gru_backward(
                     d[u] = d_echo[u] * echo[u] * (_ONE - reset[u])
                 for k in range(2 * units):
                     product[k] = d[k]
-                _set_product(weight[c], product, through)
+                set_product(weight[c], product, through)
                 for u in range(units):
                     d_out[u] = d_out[u] * keep[u] + through[u]
 

@@ -4,7 +4,7 @@ import torch
 from torch.testing import assert_close
 
 from fedts.models.backbones import make_backbone
-from fedts.models.lstm import _tanh
+from fedts.models.lstm import fast_tanh
 
 
 @pytest.mark.parametrize(
@@ -38,5 +38,5 @@ def test_tanh_is_as_accurate_as_documented():
     x = np.concatenate([np.linspace(-12, 12, 1_000_001), [-np.inf, -1e30, 1e-30, np.inf, np.nan]])
     x = x.astype(np.float32)
     out = np.empty_like(x)
-    _tanh(x, out)
+    fast_tanh(x, out)
     np.testing.assert_allclose(out, np.tanh(x.astype(np.float64)), atol=2e-6, rtol=0)
