@@ -24,7 +24,7 @@ def auto_ets(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
     from statsforecast.models import AutoETS
 
     models = StatsForecast([AutoETS(season_length=season)], freq=1, n_jobs=-1)
-    return models.forecast(df=table, h=h, level=LEVELS)
+    return pd.DataFrame(models.forecast(df=table, h=h, level=LEVELS))
 
 
 def nhits(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
@@ -43,7 +43,7 @@ def nhits(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
     )  # fmt: skip
     models = NeuralForecast([model], freq=1)
     models.fit(table)
-    return models.predict().rename(columns={"NHITS-median": "NHITS"})
+    return pd.DataFrame(models.predict()).rename(columns={"NHITS-median": "NHITS"})
 
 
 def main() -> None:

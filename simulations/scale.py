@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from speed import fit_process
+from speed import fit_process  # type: ignore[import-not-found]
 
 LENGTH, SAMPLED, ROUNDS = 700, 100, 10
 

@@ -138,7 +138,7 @@ def main() -> None:
     )
     print(f"One series    {1000 * latency:.1f} ms to forecast; {edge_peak / 1e9:.2f} GB to train")
     if not given.no_textbook:
-        from textbook import textbook_round_seconds
+        from textbook import textbook_round_seconds  # type: ignore[import-not-found]
 
         slow = textbook_round_seconds(workers=WORKERS)
         print(f"Textbook      {slow:.1f} s a round, {slow / both:.0f} times ours")

@@ -84,6 +84,7 @@ CASES: dict[str, tuple[Callable[[], Panel], dict[str, Any], tuple[float, ...]]] 
     "nn5": (lambda: training_span("nn5"), {"h": 56, "holidays": "GB"}, (0, 1)),
     "easter": (lambda: training_span("nn5"), {"h": 56, "holidays": "GB"}, (5.5,)),
     "hourly": (lambda: training_span("m4-hourly", 4), {"h": 48}, (0, 1)),
+    "large": (lambda: training_span("m4-hourly"), {"h": 48}, (0,)),
     "tourism": (lambda: training_span("tourism-monthly", 2), {"h": 24}, (0, 1)),
     "short": (short_monthly, {"h": 12}, (0,)),
     "m3": (lambda: m3("monthly", "MS", 7), {"h": 18}, (0,)),

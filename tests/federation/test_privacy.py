@@ -58,5 +58,5 @@ def test_a_robust_rule_with_epsilon_is_refused():
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "dp_accounting", None)
-    with pytest.raises(SettingsError, match=r"fedts\[privacy\]"):
+    with pytest.raises(SettingsError, match="pip install dp-accounting"):
         fit(tiny.weekly_panel(60), tiny.settings(epsilon=1))

@@ -3,6 +3,7 @@ import pytest
 from flwr.app import MetricRecord
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fedts.data.panel import held_back
 from fedts.errors import StorageError, TrainingError
 from fedts.features.selego import score_variates
 from fedts.federation.selection import poll
@@ -33,7 +34,8 @@ def test_the_client_app_sends_its_own_scores_and_keeps_nothing():
     panel = planted_panel()
     grid = OneAtATime(panel.sites())
     found = polled(grid)
-    own = [score_variates(s.past[:-4], s.y[:-4, None], LEAD) for s in panel.series]
+    seen = [s.head(len(s) - held_back(len(s), 4)) for s in panel.series]
+    own = [score_variates(s.past, s.y[:, None], LEAD) for s in seen]
     assert_allclose([found.scores[name] for name in panel.past_names], np.mean(own, axis=0))
     assert found == simulate_poll(panel.sites(), panel.past_names, tiny.settings(**CHOOSING))
     assert not any(context.state for context in grid.contexts.values())

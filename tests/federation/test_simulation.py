@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from fedts.errors import TrainingError
 from fedts.federation import grid as local
 from fedts.federation import protocol
-from fedts.federation.client import model_for, respond
+from fedts.federation.client import model_for, respond, score
 from fedts.federation.server import Coordinator, server_app
 from fedts.fitting import fit
 from fedts.training.client import Client

@@ -103,7 +103,7 @@ def test_an_epoch_takes_each_full_window_once(held_back):
     _, track = one_track(tiny.weekly(70), full_windows=True)
     lanes = training_lanes(track, held_back=held_back)
     origins = sorted(t for lane in lanes for t in range(lane.first, lane.first + lane.size))
-    assert origins == list(range(13, 70 - 4 - 4 * held_back))
+    assert origins == list(range(13, 70 - 4 - track.held_back * held_back))
 
 
 def test_negatives_that_come_after_a_log_scale_was_chosen_are_handled():
