@@ -71,7 +71,7 @@ class Settings(ReadOptions):
     batch: int = option(64, "B: consecutive windows in a batch", low=1, high=4096)
     max_batches: int = option(32, "most batches drawn from one series in an epoch", low=1)
     rate: float | None = option(None, "learning rate of the shared weights", above=0, high=1)
-    private_rate: float = option(0.003, "learning rate of private parameters", low=0, high=1)
+    private_rate: float | None = option(None, "learning rate of private parameters", low=0, high=1)
     decay: bool = option(True, "lower the learning rates along a cosine over the rounds")
     weight_decay: float | None = option(
         None, "pull of the weights towards zero; stronger for less data if unset", low=0

@@ -18,6 +18,7 @@ STATIC_SLOTS = 8
 MAX_INPUT = 400
 MIN_SAMPLED = 20
 ROUNDS = 50
+MANY_POINTS = 200_000
 # RMSprop takes far longer steps while it is fresh, as it is in every federated round.
 FEDERATED_RATE, ALONE_RATE = 0.0005, 0.002
 # Weight decay is a prior, so it weighs as much as a fixed number of points, up to a limit.
@@ -58,6 +59,7 @@ class Spec:
     rounds: int
     fraction: float
     rate: float
+    private_rate: float
     weight_decay: float
     calendar_names: tuple[str, ...]
     past_names: tuple[str, ...]
@@ -137,7 +139,11 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
     )
     lags = min(input_size, max(h, 8), MAX_INPUT // max(len(outline.past_names), 1))
     together = outline.series_a_client * (1 if settings.mode == "local" else outline.clients)
-    decay = min(DECAY_POINTS / (together * max(length, 1)), MAX_DECAY)
+    points = together * max(length, 1)
+    decay = min(DECAY_POINTS / points, MAX_DECAY)
+    federated_rate = FEDERATED_RATE * (2 if points >= MANY_POINTS else 1)
+    # A long season that is seen many times has many private parameters, and the data to fit them.
+    private_rate = 0.01 if season >= 20 and length >= 10 * season else 0.003
     # Under differential privacy, the more clients a round has, the less noise each one bears.
     fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / outline.clients))
     if settings.block_features:  # a block's features describe the moment, and there are many
@@ -151,7 +157,8 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
         covariate_lags=settings.covariate_lags or max(lags, 1),
         rounds=settings.rounds or ROUNDS,
         fraction=settings.fraction or fraction,
-        rate=settings.rate or (FEDERATED_RATE if settings.mode == "federated" else ALONE_RATE),
+        rate=settings.rate or (federated_rate if settings.mode == "federated" else ALONE_RATE),
+        private_rate=private_rate if settings.private_rate is None else settings.private_rate,
         weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
             outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays

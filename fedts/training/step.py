@@ -111,7 +111,7 @@ class _Cohort:
         self.moments = {} if moments is None else model.unpack(moments)
         self.proximal, self.anchor = 0.0, dict[str, torch.Tensor]()
         self.rates = (pace * model.spec.rate).astype(np.float32)
-        self.private_rates = (pace * model.spec.settings.private_rate).astype(np.float32)
+        self.private_rates = (pace * model.spec.private_rate).astype(np.float32)
 
     def step(self, lanes: Sequence[Sequence[Lane]], width: int) -> F32:
         busy, batch = len(lanes), stack(lanes, self.model.spec, width)
