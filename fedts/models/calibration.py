@@ -33,7 +33,9 @@ def prior() -> Floats:
 
 def in_spreads(error: Values, below: Values, above: Values) -> Values:
     """Return errors measured in spreads."""
-    return error / np.where(error > 0, above, below)
+    spread = np.where(error > 0, above, below)
+    measured: Values = error / np.maximum(spread, 1e-6)  # in float32, a spread can round to zero
+    return measured
 
 
 def calibrate(
