@@ -76,7 +76,7 @@ def train(spec: Spec, folder: Path, message: Message, context: Context) -> Messa
     if kept := context.state.array_records.get("private"):
         private = kept.to_torch_state_dict()["private"]
     parameters = [*network.parameters(), private.requires_grad_()]
-    optimizer = torch.optim.RMSprop(parameters, lr=settings.private_rate)
+    optimizer = torch.optim.RMSprop(parameters, lr=spec.rate)
     windows, losses = len(z) - span + 1, []
     for first in range(0, windows, settings.batch):
         end = min(first + settings.batch, windows) + span - 1
