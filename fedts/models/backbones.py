@@ -7,23 +7,13 @@ import torch
 from torch import Tensor
 
 from fedts.models.custom import Custom
+from fedts.models.dense import dense
 from fedts.models.lstm import lstm
 from fedts.models.recurrent import gru, rnn
 
 Weights = dict[str, Tensor]
 _CELLS = {"lstm": (lstm, 4), "gru": (gru, 3), "rnn": (rnn, 1)}
 _TAPS = {"mlp": 1, "cnn": 3}
-
-
-def dense(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """Apply each client's layer: (clients, ..., in) by (clients, in, out) plus (clients, out)."""
-    if weight.shape[2] == 1:
-        # BLAS sums a single column in one order for one client and in another for a stack.
-        twice = None if bias is None else bias.repeat(1, 2)
-        return dense(x, weight.repeat(1, 1, 2), twice)[..., :1]
-    rows = x.flatten(1, -2)
-    out = torch.bmm(rows, weight) if bias is None else torch.baddbmm(bias[:, None], rows, weight)
-    return torch.unflatten(out, 1, x.shape[1:-1])
 
 
 def uniform(generator: torch.Generator, fan: int, *shape: int) -> Tensor:
@@ -67,8 +57,8 @@ class Recurrent(_Layers):
     def __call__(self, weights: Weights, x: Tensor) -> Tensor:
         """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
         for name in self.layers:
-            drive = dense(x, weights[f"{name}.input"], weights[f"{name}.bias"])
-            x = _CELLS[self.kind][0](drive, weights[f"{name}.hidden"])
+            own = (weights[f"{name}.{part}"] for part in ("input", "hidden", "bias"))
+            x = _CELLS[self.kind][0](x, *own)
         return x
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 from torch import Tensor
 
 from fedts.models.compiled import F32, I64
-from fedts.models.smoothing import FIRST_CYCLES
+from fedts.models.smoothing import FIRST_CYCLES, LOGITS
 from fedts.models.spec import Spec
 from fedts.models.track import Track
 
@@ -41,47 +42,53 @@ class Batch:
     begin: I64
     first: I64  # counted from `begin`
     count: I64
-    mask: Tensor  # (lanes, windows, h)
+    targets: F32  # (lanes, windows + h - 1): 1 for each point after `first` that counts
+    h: int
     side: Tensor | None  # (lanes, windows, side inputs)
     designs: list[sparse.csr_array | None]
     parameters: Tensor  # (lanes, private parameters)
     doubt: F32
     noise: I64
 
+    @cached_property
+    def mask(self) -> F32:
+        """The targets that count, as (lanes, windows, h)."""
+        windows = sliding_window_view(self.targets, self.h, axis=1)
+        mask: F32 = windows * (np.arange(windows.shape[1]) < self.count[:, None])[..., None]
+        return mask
+
 
 def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch:
     """Stack each client's lanes. Clients with fewer than `width` get empty ones."""
     h, windows = spec.h, spec.settings.batch
-    m, total = spec.season_length, width * len(cohort)
+    m, span, total = spec.season_length, spec.span, width * len(cohort)
     placed = [(c * width + n, lane) for c, own in enumerate(cohort) for n, lane in enumerate(own)]
-    begin, first, count, noise = np.zeros((4, total), np.int64)
+    figures = [(0, 0, 0, 0)] * total
     for row, lane in placed:
         # Far into a long series, smoothing restarts a whole number of seasons before the lane.
-        begin[row] = max(lane.first + lane.size - spec.span, 0) // m * m
-        first[row], count[row] = lane.first - begin[row], lane.size
+        start = max(lane.first + lane.size - span, 0) // m * m
+        figures[row] = start, lane.first - start, lane.size, lane.noise
+    begin, first, count, noise = np.array(figures, np.int64).T.copy()
 
-    z = np.zeros((total, int((first + count).max()) + h), np.float32)
+    z = np.zeros((total, max(row[1] + row[2] for row in figures) + h), np.float32)
     targets = np.zeros((total, windows + h - 1), np.float32)
     side = np.zeros((total, windows, spec.side_inputs), np.float32)
-    parameters = np.zeros((total, 3 + m + spec.own_effects), np.float32)
+    parameters = np.zeros((total, LOGITS + m + spec.own_effects), np.float32)
     designs: list[sparse.csr_array | None] = [None] * total
-    doubt = np.zeros(total, np.float32)
-    for row, (track, origin, size, end, since, design, seed) in placed:
-        stop = min(origin + size + h, end)
-        z[row, : stop - begin[row]] = track.z[begin[row] : stop]
+    doubt, effects = np.zeros(total, np.float32), spec.calendar_names or spec.future_names
+    for row, (track, origin, size, end, since, design, _) in placed:
+        start, stop = figures[row][0], min(origin + size + h, end)
+        z[row, : stop - start] = track.z[start:stop]
         low = min(max(since, origin + 1), stop)
         targets[row, low - origin - 1 : stop - origin - 1] = track.observed[low:stop]
-        parameters[row], noise[row] = track.private.parameters, seed
-        doubt[row] = track.private.scaling.doubt
-        if spec.calendar_names or spec.future_names:
+        parameters[row], doubt[row] = track.private.parameters, track.private.scaling.doubt
+        if effects:
             designs[row] = track.design if design is None else design
-        if spec.side_inputs:
+        if side.size:
             side[row, :size] = _side_inputs(track, origin, size)
-    real = (np.arange(windows) < count[:, None]).astype(np.float32)
-    mask = torch.from_numpy(targets).unfold(1, h, 1) * torch.from_numpy(real)[..., None]
     return Batch(
-        len(cohort), torch.from_numpy(z), begin, first, count, mask,
-        torch.from_numpy(side) if spec.side_inputs else None, designs, torch.from_numpy(parameters),
+        len(cohort), torch.from_numpy(z), begin, first, count, targets, h,
+        torch.from_numpy(side) if side.size else None, designs, torch.from_numpy(parameters),
         doubt, noise,
     )  # fmt: skip
 

@@ -15,20 +15,33 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so that they can be caught.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FLAGS, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True,
+}  # fmt: skip
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile on first use, and cache the machine code on disk where some folder is writable."""
-    options: dict[str, Any] = {"fastmath": _FLAGS, "error_model": "numpy", "nogil": True}
     try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
+        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:
-        return cast(Kernel, numba.njit(**options)(function))
+        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+
+
+def inlined(function: Kernel) -> Kernel:
+    """Compile into each kernel that calls it. It counts no references, so cannot make arrays."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(Kernel, numba.njit(**options, **_OPTIONS)(function))
+
+
+def empty(*shape: int) -> F32:
+    """Return an array for a kernel to fill."""
+    return np.empty(shape, np.float32)
 
 
 def array(tensor: torch.Tensor) -> F32:
     """Return a tensor's values as a contiguous array, without a copy where that is possible."""
-    return tensor.detach().contiguous().numpy()
+    return np.ascontiguousarray(tensor.numpy(force=True))
 
 
 @contextlib.contextmanager

@@ -32,7 +32,7 @@ def _accumulate(starts: Indices, columns: Indices, values: F32, d_out: F32, out:
 class _Effects(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, coefficients: Tensor, batch: Batch) -> Tensor:
-        stops = batch.begin + batch.first + batch.count + batch.mask.shape[2]
+        stops = batch.begin + batch.first + batch.count + batch.h
         ctx.shape = coefficients.shape
         ctx.rows = [
             (n, design.indptr[batch.begin[n] : stops[n] + 1], design.indices, design.data)

@@ -12,7 +12,8 @@ import math
 import torch
 from torch import Tensor
 
-from fedts.models.backbones import Weights, dense, uniform
+from fedts.models.backbones import Weights, uniform
+from fedts.models.dense import dense
 
 STEEPNESS = 10.0
 # Scores start near 0.5, so nearly every lag starts open.

@@ -7,6 +7,7 @@ shared tensor has a leading client axis, so an edge device is a cohort of one.
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -14,13 +15,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.backbones import Weights, dense, make_backbone
+from fedts.models.backbones import Weights, make_backbone
 from fedts.models.batch import Batch
 from fedts.models.classes import Softmax
 from fedts.models.compiled import F32, I64
+from fedts.models.dense import dense
 from fedts.models.effects import effects
 from fedts.models.gate import Gate
-from fedts.models.smoothing import ERROR_LIMIT, gains, smooth
+from fedts.models.quantiles import quantile_loss, spreads
+from fedts.models.smoothing import ERROR_LIMIT, LOGITS, smooth
 from fedts.models.spec import Spec
 from fedts.models.unsmoothed import plain_windows
 
@@ -31,7 +34,6 @@ SKIP_GAIN, SIDE_GAIN = 1.5, 10.0  # the target's lags, and the covariates that a
 # Small inputs start the backbone off nearly linear, which generalises better from little data.
 INPUT_GAIN = 0.3
 NOISE_SEEDS = 2**16
-_TAIL = 0.1
 
 
 @functools.lru_cache(maxsize=4)
@@ -68,7 +70,11 @@ class Hybrid:
         self.gate = None if settings.gate == "none" else Gate(spec.input_size, soft=soft)
         self.softmax = Softmax(settings.classes) if settings.classes else None
         self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
-        self.size = sum(map(math.prod, self.shapes.values()))
+        ends = list(itertools.accumulate(map(math.prod, self.shapes.values()), initial=0))
+        self.size, self._columns = (
+            ends[-1],
+            dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True)),
+        )
         boost = SIDE_GAIN / SKIP_GAIN * math.sqrt(spec.input_size / max(spec.side_inputs, 1))
         self._boosts = torch.tensor([1.0] * spec.input_size + [boost] * spec.side_inputs)
         kinds = [name.partition(":")[0] for name in spec.calendar_names]
@@ -98,12 +104,15 @@ class Hybrid:
         """Return the seeded first weights as one flat vector, the form in which they travel."""
         return self.pack({name: w[None] for name, w in self._initial().items()})[0]  # type: ignore[no-any-return]
 
+    def split(self, flat: F32) -> dict[str, F32]:
+        """Return each named weight's columns of (clients, size), as views."""
+        return {name: flat[:, columns] for name, columns in self._columns.items()}
+
     def unpack(self, flat: F32) -> Weights:
         """Copy (clients, size) into named tensors with a leading client axis."""
-        parts = np.split(flat, np.cumsum([math.prod(s) for s in self.shapes.values()])[:-1], axis=1)
         return {
-            name: torch.tensor(part).reshape(len(flat), *shape)
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+            name: torch.from_numpy(part.copy().reshape(len(flat), *self.shapes[name]))
+            for name, part in self.split(flat).items()
         }
 
     def pack(self, weights: Weights) -> F32:
@@ -113,12 +122,11 @@ class Hybrid:
     def __call__(self, weights: Weights, batch: Batch) -> Output:
         """Run a batch through smoothing and the network."""
         spec, z, shift = self.spec, batch.z, None
-        sizes = [3, spec.season_length, spec.own_effects]
-        logits, seasons, own = torch.split(batch.parameters, sizes, 1)
         if "effects" in weights:
             shared = weights["effects"] * self._effect_gains
             coefficients = shared.repeat_interleave(len(z) // batch.clients, 0)
             if spec.own_effects:
+                own = batch.parameters[:, LOGITS + spec.season_length :]
                 coefficients = coefficients + torch.nn.functional.pad(
                     own, (len(spec.calendar_names), 0)
                 )
@@ -126,9 +134,9 @@ class Hybrid:
             z = z - shift
         if spec.settings.smoothing:
             behind, ahead, level = smooth(
-                z, gains(logits, spec.season_length, spec.long_season), seasons, batch.doubt,
-                batch.first, batch.count, (spec.settings.batch, spec.input_size, spec.h),
-                spec.long_season, ERROR_LIMIT,
+                z, batch.parameters, batch.doubt, batch.first, batch.count,
+                (spec.settings.batch, spec.input_size, spec.h),
+                (spec.season_length, spec.long_season), ERROR_LIMIT,
             )  # fmt: skip
         else:
             behind, ahead, level = plain_windows(z, batch.first, spec)
@@ -154,7 +162,7 @@ class Hybrid:
     def _heads(
         self, weights: Weights, x: Tensor, noise: I64 | None
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        last = x[..., self.spec.input_size - 1, None]
+        given = x
         if self.spec.settings.difference or self.gate:
             lags = self.lags(x)
             if self.gate:
@@ -175,7 +183,7 @@ class Hybrid:
             linear = dense(x * self._boosts if self.spec.side_inputs else x, weights["skip.weight"])
             median = median.add(linear, alpha=SKIP_GAIN / math.sqrt(self.spec.input_size))
         if self.spec.settings.difference:
-            median = last + median.cumsum(-1)
+            median = given[..., self.spec.input_size - 1, None] + median.cumsum(-1)
         logits = torch.empty(*median.shape, 0)
         if self.softmax:
             logits = torch.unflatten(median, -1, (self.spec.h, -1))
@@ -183,26 +191,15 @@ class Hybrid:
         if "spread.weight" not in weights:
             ones = torch.ones(()).expand_as(median)
             return median, ones, ones, logits
-        raw = dense(hidden, weights["spread.weight"], weights["spread.bias"])
-        # A smooth ramp: positive, so quantiles cannot cross, and cheaper than softplus.
-        below, above = (0.5 * (raw + (raw * raw + 0.1).sqrt())).chunk(2, -1)
+        below, above = spreads(dense(hidden, weights["spread.weight"], weights["spread.bias"]))
         return median, below, above, logits
 
     def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return each client's objective, and its mean absolute error, over observed targets."""
-        error = output.ahead - output.network
-        mask = batch.mask.reshape(batch.clients, -1)
-        targets = mask.sum(1).clamp(min=1)
-
-        def mean(values: Tensor) -> Tensor:
-            return (values.reshape_as(mask) * mask).sum(1) / targets
-
-        absolute = mean(error.abs())
+        both = (output.below, output.above) if self.spec.settings.quantiles else ()
+        objective, absolute = quantile_loss(batch, output.ahead, output.network, *both)
         if self.softmax:
-            return mean(self.softmax.cross_entropy(output.logits, output.ahead)), absolute.detach()
-        if not self.spec.settings.quantiles:
-            return absolute, absolute.detach()
-        # The pinball losses of the two tails, less terms that the spreads cannot change.
-        miss, below, above = error.detach(), output.below, output.above
-        tails = _TAIL * (below + above) + (miss - above).relu() + (-miss - below).relu()
-        return absolute + mean(tails), absolute.detach()
+            mask = torch.from_numpy(batch.mask).reshape(batch.clients, -1)
+            losses = self.softmax.cross_entropy(output.logits, output.ahead).reshape_as(mask)
+            objective = (losses * mask).sum(1) / mask.sum(1).clamp(min=1)
+        return objective, absolute

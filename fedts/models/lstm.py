@@ -1,4 +1,4 @@
-"""The LSTM recurrence, compiled, with a set of weights for each client."""
+"""An LSTM layer, compiled, with a set of weights for each client."""
 
 from typing import Any
 
@@ -6,7 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.compiled import F32, array, kernel
+from fedts.models.compiled import F32, array, empty, inlined, kernel
+from fedts.models.products import (
+    add_row_product,
+    expect,
+    fill,
+    fill_transposed,
+    multiply,
+    padded,
+    sum_rows,
+)
+from fedts.models.simd import WIDTH, Vector, load, store, where_less
 
 
 def _lambert(depth: int) -> tuple[tuple[np.float32, ...], tuple[np.float32, ...]]:
@@ -19,146 +29,134 @@ def _lambert(depth: int) -> tuple[tuple[np.float32, ...], tuple[np.float32, ...]
 
 
 _P, _Q = _lambert(12)
-_ONE, _HALF, _EDGE = np.float32(1), np.float32(0.5), np.float32(8.5)
+_EDGE = 8.5
+
+
+@inlined
+def tanh(x: Vector) -> Vector:
+    """A rational tanh, within 2e-6 of the true one. It keeps NaN."""
+    x = where_less(_EDGE, x, _EDGE, x)
+    x = where_less(x, -_EDGE, -_EDGE, x)
+    s = x * x
+    p = (((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]) * s + _P[6]
+    q = (((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]) * s + _Q[6]
+    return x * p / q
+
+
+@inlined
+def sigmoid(x: Vector) -> Vector:
+    """The logistic function, by way of `tanh`."""
+    return tanh(x * 0.5) * 0.5 + 0.5
 
 
 @kernel
-def fast_tanh(values: F32, out: F32) -> None:
-    """A rational tanh, within 2e-6 of the true one, which unlike libm's vectorises."""
-    for k in range(len(values)):
-        x = values[k]
-        x = _EDGE if x > _EDGE else x  # noqa: FURB136 - this form keeps NaN and vectorises
-        x = -_EDGE if x < -_EDGE else x  # noqa: FURB136
-        s = x * x
-        p = (((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]) * s + _P[6]
-        q = (((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]) * s + _Q[6]
-        out[k] = x * p / q
-
-
-@kernel
-def add_product(vector: F32, matrix: F32, out: F32) -> None:
-    """out += vector @ matrix, five rows at a time to spare loads and stores of `out`."""
-    whole = len(vector) - len(vector) % 5
-    for u in range(0, whole, 5):
-        a, b, c, d, e = vector[u], vector[u + 1], vector[u + 2], vector[u + 3], vector[u + 4]
-        for k in range(len(out)):
-            out[k] += (
-                a * matrix[u, k] + b * matrix[u + 1, k] + c * matrix[u + 2, k]
-                + d * matrix[u + 3, k] + e * matrix[u + 4, k]
-            )  # fmt: skip
-    for u in range(whole, len(vector)):
-        for k in range(len(out)):
-            out[k] += vector[u] * matrix[u, k]
-
-
-@kernel
-def set_product(matrix: F32, vector: F32, out: F32) -> None:
-    """out = matrix @ vector, five rows at a time to spare loads of `vector`."""
-    whole = len(out) - len(out) % 5
-    for u in range(0, whole, 5):
-        a = b = c = d = e = np.float32(0)
-        for k in range(len(vector)):
-            a += matrix[u, k] * vector[k]
-            b += matrix[u + 1, k] * vector[k]
-            c += matrix[u + 2, k] * vector[k]
-            d += matrix[u + 3, k] * vector[k]
-            e += matrix[u + 4, k] * vector[k]
-        out[u], out[u + 1], out[u + 2], out[u + 3], out[u + 4] = a, b, c, d, e
-    for u in range(whole, len(out)):
-        a = np.float32(0)
-        for k in range(len(vector)):
-            a += matrix[u, k] * vector[k]
-        out[u] = a
-
-
-@kernel
-def _forward(drive: F32, weight: F32, gates: F32, cells: F32, squashed: F32, hidden: F32) -> None:
-    clients, lanes, steps, units = hidden.shape
-    # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one pass of tanh serves all four gates.
-    slope, lift = np.full(4 * units, _HALF), np.full(4 * units, _HALF)
-    slope[2 * units : 3 * units], lift[2 * units : 3 * units] = 1, 0
-    total, zeros = np.empty(4 * units, np.float32), np.zeros(units, np.float32)
-    for c in range(clients):
-        for n in range(lanes):
-            for t in range(steps):
-                given, gate, cell = drive[c, n, t], gates[c, n, t], cells[c, n, t]
-                for k in range(4 * units):
-                    total[k] = given[k]
-                if t:
-                    add_product(hidden[c, n, t - 1], weight[c], total)
-                for k in range(4 * units):
-                    total[k] *= slope[k]
-                fast_tanh(total, gate)
-                for k in range(4 * units):
-                    gate[k] = gate[k] * slope[k] + lift[k]
-                i, f, g, o = gate[:units], gate[units:], gate[2 * units :], gate[3 * units :]
-                before = cells[c, n, t - 1] if t else zeros
-                for u in range(units):
-                    cell[u] = f[u] * before[u] + i[u] * g[u]
-                squash, out = squashed[c, n, t], hidden[c, n, t]
-                fast_tanh(cell, squash)
-                for u in range(units):
-                    out[u] = o[u] * squash[u]
+def _forward(
+    x: F32, inputs: F32, recurrent: F32, bias: F32, steps: int, gates: F32, cells: F32, hidden: F32
+) -> None:
+    """Axis 1 of `x` and of the results runs over a client's lanes, `steps` rows to each."""
+    rows, units = hidden.shape[1:]
+    by_input, by_hidden = padded(inputs.shape[1], 4 * units), padded(units, 4 * units)
+    drive, slope = padded(rows, 4 * units), np.full(4 * units + WIDTH, 0.5, np.float32)
+    slope[2 * units : 3 * units] = 1  # one pass of tanh then serves all four gates
+    for c in range(len(x)):
+        gate, cell, out = gates[c], cells[c], hidden[c]
+        fill(by_input, inputs[c])
+        multiply(x[c], by_input, bias[c], drive)
+        fill(by_hidden, recurrent[c])
+        for t in range(rows):
+            going = t % steps > 0
+            expect(inputs, c + 1, t, rows)
+            if going:
+                add_row_product(out, t - 1, by_hidden, drive, t)
+            expect(recurrent, c + 1, t, rows)
+            for k in range(0, 4 * units, WIDTH):
+                half = load(slope, k)
+                value = tanh(load(drive, (t, k)) * half) * half + (1 - half)
+                store(drive, (t, k), value)
+                store(gate, (t, k), value)
+            for u in range(0, units, WIDTH):
+                state = load(drive, (t, u)) * load(drive, (t, 2 * units + u))
+                if going:
+                    state += load(drive, (t, units + u)) * load(cell, (t - 1, u))
+                store(cell, (t, u), state)
+                store(out, (t, u), load(drive, (t, 3 * units + u)) * tanh(state))
 
 
 @kernel
 def _backward(
-    d_hidden: F32, weight: F32, gates: F32, cells: F32, squashed: F32, d_drive: F32
-) -> None:
-    clients, lanes, steps, units = d_hidden.shape
-    d_out, d_cell = np.empty(units, np.float32), np.empty(units, np.float32)
-    zeros = np.zeros(units, np.float32)
-    for c in range(clients):
-        for n in range(lanes):
-            d_out[:], d_cell[:] = 0, 0
-            for t in range(steps - 1, -1, -1):
-                gate, d, squash = gates[c, n, t], d_drive[c, n, t], squashed[c, n, t]
-                i, f, g, o = gate[:units], gate[units:], gate[2 * units :], gate[3 * units :]
-                d_i, d_f, d_g, d_o = d[:units], d[units:], d[2 * units :], d[3 * units :]
-                before, given = (cells[c, n, t - 1] if t else zeros), d_hidden[c, n, t]
-                # Several short loops vectorise, where one with many outputs would not.
-                for u in range(units):
-                    d_out[u] += given[u]
-                    d_cell[u] += d_out[u] * o[u] * (_ONE - squash[u] * squash[u])
-                for u in range(units):
-                    d_o[u] = d_out[u] * squash[u] * o[u] * (_ONE - o[u])
-                for u in range(units):
-                    d_i[u] = d_cell[u] * g[u] * i[u] * (_ONE - i[u])
-                for u in range(units):
-                    d_g[u] = d_cell[u] * i[u] * (_ONE - g[u] * g[u])
-                for u in range(units):
-                    d_cell[u] *= f[u]
-                    d_f[u] = d_cell[u] * before[u] * (_ONE - f[u])
-                if t:
-                    set_product(weight[c], d, d_out)
+    x: F32, inputs: F32, recurrent: F32, steps: int, gates: F32, cells: F32, hidden: F32,
+    d_hidden: F32, d_x: F32, d_inputs: F32, d_recurrent: F32, d_bias: F32,
+) -> None:  # fmt: skip
+    """With no rows in `d_inputs`, the weights' gradients are not wanted."""
+    rows, units = hidden.shape[1:]
+    to_input, to_hidden = padded(4 * units, inputs.shape[1]), padded(4 * units, units)
+    d_drive, d_out, d_cell = padded(rows, 4 * units), padded(rows, units), padded(1, units)
+    before, nothing = np.zeros((rows, units), np.float32), np.zeros(0, np.float32)
+    d_i, d_f = d_drive[:, :units], d_drive[:, units : 2 * units]
+    d_g, d_o = d_drive[:, 2 * units : 3 * units], d_drive[:, 3 * units : 4 * units]
+    for c in range(len(x)):
+        gate, cell = gates[c], cells[c]
+        fill_transposed(to_hidden, recurrent[c])
+        fill(d_out, d_hidden[c])
+        for t in range(rows - 1, -1, -1):
+            going, ending = t % steps > 0, (t + 1) % steps == 0
+            expect(inputs, c, t, rows)
+            expect(d_inputs, c, t, rows)
+            for u in range(0, units, WIDTH):
+                i, f = load(gate, (t, u)), load(gate, (t, units + u))
+                g, o = load(gate, (t, 2 * units + u)), load(gate, (t, 3 * units + u))
+                d, squashed = load(d_out, (t, u)), tanh(load(cell, (t, u)))
+                d_state = d * o * (1 - squashed * squashed)
+                if not ending:
+                    d_state += load(d_cell, (0, u))
+                carried = d_state * f
+                store(d_cell, (0, u), carried)
+                store(d_i, (t, u), d_state * g * i * (1 - i))
+                store(d_f, (t, u), carried * (1 - f) * (load(cell, (t - 1, u)) if going else f * 0))
+                store(d_g, (t, u), d_state * i * (1 - g * g))
+                store(d_o, (t, u), d * squashed * o * (1 - o))
+            expect(d_recurrent, c, t, rows)
+            expect(recurrent, c + 1, t, rows)
+            expect(gates, c + 1, t, rows)
+            if going:
+                add_row_product(d_drive, t, to_hidden, d_out, t - 1)
+        fill_transposed(to_input, inputs[c])
+        multiply(d_drive[:, : 4 * units], to_input, nothing, d_x[c])
+        if len(d_inputs):
+            for lane in range(0, rows, steps):
+                fill(before[lane + 1 : lane + steps], hidden[c, lane : lane + steps - 1])
+            multiply(x[c].T, d_drive, nothing, d_inputs[c])
+            multiply(before.T, d_drive, nothing, d_recurrent[c])
+            sum_rows(d_drive, d_bias[c])
 
 
-class _Recurrence(torch.autograd.Function):
+class _Layer(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, drive: Tensor, weight: Tensor) -> Tensor:
-        shape = (*drive.shape[:3], weight.shape[1])
-        hidden = torch.empty(shape)
-        ctx.kept = tuple(torch.empty(size).numpy() for size in (drive.shape, shape, shape))
-        _forward(array(drive), array(weight), ctx.kept[0], ctx.kept[1], ctx.kept[2], hidden.numpy())
-        ctx.save_for_backward(weight, hidden)
-        return hidden
+    def forward(ctx: Any, x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+        (clients, lanes, steps, _), units = x.shape, recurrent.shape[1]
+        rows = clients, lanes * steps
+        given = array(x).reshape(*rows, -1), array(inputs), array(recurrent)
+        found = empty(*rows, 4 * units), empty(*rows, units), empty(*rows, units)
+        _forward(*given, array(bias), steps, *found)
+        ctx.kept = *given, steps, *found
+        return torch.from_numpy(found[-1].reshape(clients, lanes, steps, units))
 
     @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor | None]:
-        (weight, hidden), (gates, cells, squashed) = ctx.saved_tensors, ctx.kept
-        d_drive = torch.empty(gates.shape)
-        _backward(array(grads[0]), array(weight), gates, cells, squashed, d_drive.numpy())
-        if not ctx.needs_input_grad[1]:
-            return d_drive, None
-        before = torch.nn.functional.pad(hidden[:, :, :-1], (0, 0, 1, 0))
-        return d_drive, torch.bmm(before.flatten(1, 2).mT, d_drive.flatten(1, 2))
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
+        x, inputs, recurrent, *_, hidden = ctx.kept
+        clients, d_x = len(x) * any(ctx.needs_input_grad[1:]), empty(*x.shape)
+        shapes = inputs.shape[1:], recurrent.shape[1:], inputs.shape[2:]
+        found = [empty(clients, *shape) for shape in shapes]
+        _backward(*ctx.kept, array(grads[0]).reshape(hidden.shape), d_x, *found)
+        d_weights = [torch.from_numpy(part) if clients else None for part in found]
+        return torch.from_numpy(d_x.reshape(*grads[0].shape[:3], -1)), *d_weights
 
 
-def lstm(drive: Tensor, weight: Tensor) -> Tensor:
-    """Run from a zero state and return the hidden states (clients, lanes, steps, units).
+def lstm(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+    """Map (clients, lanes, steps, features) to the hidden states, each lane from a zero state.
 
-    `drive` (clients, lanes, steps, 4 units) is the inputs' share of the gates, bias included, in
-    torch's order i, f, g, o. `weight` (clients, units, 4 units) gives the hidden state's share.
+    The weights are (clients, features, 4 units), (clients, units, 4 units) and (clients, 4 units),
+    with the gates in torch's order i, f, g, o.
     """
-    hidden: Tensor = _Recurrence.apply(drive, weight)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _Layer.apply(x, inputs, recurrent, bias)  # type: ignore[no-untyped-call]
     return hidden

@@ -6,148 +6,159 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.compiled import F32, array, kernel
-from fedts.models.lstm import add_product, fast_tanh, set_product
-
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+from fedts.models.compiled import F32, array, empty, kernel
+from fedts.models.dense import dense
+from fedts.models.lstm import sigmoid, tanh
+from fedts.models.products import add_row_product, fill, fill_transposed, multiply, padded
+from fedts.models.simd import WIDTH, load, store
 
 
 @kernel
 def _rnn_forward(drive: F32, weight: F32, hidden: F32) -> None:
     clients, lanes, steps, units = hidden.shape
-    total = np.empty(units, np.float32)
+    right, total = padded(units, units), padded(steps, units)
     for c in range(clients):
+        fill(right, weight[c])
         for n in range(lanes):
+            out = hidden[c, n]
+            fill(total, drive[c, n])
             for t in range(steps):
-                for u in range(units):
-                    total[u] = drive[c, n, t, u]
                 if t:
-                    add_product(hidden[c, n, t - 1], weight[c], total)
-                fast_tanh(total, hidden[c, n, t])
+                    add_row_product(out, t - 1, right, total, t)
+                for u in range(0, units, WIDTH):
+                    store(out, (t, u), tanh(load(total, (t, u))))
 
 
 @kernel
 def _rnn_backward(d_hidden: F32, weight: F32, hidden: F32, d_drive: F32) -> None:
     clients, lanes, steps, units = hidden.shape
-    carried = np.empty(units, np.float32)
+    mirror, d_out = padded(units, units), padded(steps, units)
     for c in range(clients):
+        fill_transposed(mirror, weight[c])
         for n in range(lanes):
-            carried[:] = 0
+            d = d_drive[c, n]
+            fill(d_out, d_hidden[c, n])
             for t in range(steps - 1, -1, -1):
-                given, out, d = d_hidden[c, n, t], hidden[c, n, t], d_drive[c, n, t]
-                for u in range(units):
-                    d[u] = (carried[u] + given[u]) * (_ONE - out[u] * out[u])
-                set_product(weight[c], d, carried)
+                for u in range(0, units, WIDTH):
+                    out = load(hidden, (c, n, t, u))
+                    store(d, (t, u), load(d_out, (t, u)) * (1 - out * out))
+                if t:
+                    add_row_product(d, t, mirror, d_out, t - 1)
 
 
 @kernel
-def _gru_forward(drive: F32, weight: F32, gates: F32, echoes: F32, hidden: F32) -> None:
-    """`gates` receives r, z and n, and `echoes` the hidden state's share of n before the reset."""
+def _gru_forward(drive: F32, weight: F32, kept: F32, hidden: F32) -> None:
+    """`kept` receives r, z, n, and the hidden state's share of n before the reset."""
     clients, lanes, steps, units = hidden.shape
-    total, zeros = np.empty(3 * units, np.float32), np.zeros(units, np.float32)
+    right, shares = padded(units, 3 * units), padded(steps, 3 * units)
     for c in range(clients):
+        fill(right, weight[c])
         for n in range(lanes):
+            given, out = drive[c, n], hidden[c, n]
+            shares[:] = 0
             for t in range(steps):
-                given, gate, echo = drive[c, n, t], gates[c, n, t], echoes[c, n, t]
-                before, out = (hidden[c, n, t - 1] if t else zeros), hidden[c, n, t]
-                total[:] = 0
-                add_product(before, weight[c], total)
-                for k in range(2 * units):
-                    total[k] = (total[k] + given[k]) * _HALF
-                fast_tanh(total[: 2 * units], gate)
-                for k in range(2 * units):
-                    gate[k] = gate[k] * _HALF + _HALF
-                keep, new = gate[units:], gate[2 * units :]
-                last, driven = total[2 * units :], given[2 * units :]
-                for u in range(units):
-                    echo[u] = last[u]
-                    last[u] = driven[u] + gate[u] * last[u]
-                fast_tanh(last, new)
-                for u in range(units):
-                    out[u] = new[u] + keep[u] * (before[u] - new[u])
+                if t:
+                    add_row_product(out, t - 1, right, shares, t)
+                for u in range(0, units, WIDTH):
+                    at_z, at_n = (t, units + u), (t, 2 * units + u)
+                    reset = sigmoid(load(given, (t, u)) + load(shares, (t, u)))
+                    keep, echo = sigmoid(load(given, at_z) + load(shares, at_z)), load(shares, at_n)
+                    new = tanh(load(given, at_n) + reset * echo)
+                    before = load(out, (t - 1, u)) if t else 0 * new
+                    store(out, (t, u), new + keep * (before - new))
+                    for slot, value in enumerate((reset, keep, new, echo)):
+                        store(kept, (c, n, t, slot, u), value)
 
 
 @kernel
 def _gru_backward(
-    d_hidden: F32, weight: F32, gates: F32, echoes: F32, hidden: F32, d_drive: F32, d_product: F32
+    d_hidden: F32, weight: F32, kept: F32, hidden: F32, d_drive: F32, d_shares: F32
 ) -> None:
+    """The last axis of `d_drive` and of `d_shares` is split by gate."""
     clients, lanes, steps, units = hidden.shape
-    d_out, through = np.empty(units, np.float32), np.empty(units, np.float32)
-    zeros = np.zeros(units, np.float32)
+    mirror, d_out = padded(3 * units, units), padded(steps, units)
+    for c in range(clients):
+        fill_transposed(mirror, weight[c])
+        for n in range(lanes):
+            own, rows = kept[c, n], d_shares[c, n].reshape(steps, -1)
+            fill(d_out, d_hidden[c, n])
+            for t in range(steps - 1, -1, -1):
+                for u in range(0, units, WIDTH):
+                    reset, keep = load(own, (t, 0, u)), load(own, (t, 1, u))
+                    new, echo, d = load(own, (t, 2, u)), load(own, (t, 3, u)), load(d_out, (t, u))
+                    before = load(hidden, (c, n, t - 1, u)) if t else 0 * new
+                    d_new = d * (1 - keep) * (1 - new * new)
+                    d_reset = d_new * reset * echo * (1 - reset)
+                    d_keep = d * (before - new) * keep * (1 - keep)
+                    for slot, value in enumerate((d_reset, d_keep, d_new)):
+                        store(d_drive, (c, n, t, slot, u), value)
+                        store(d_shares, (c, n, t, slot, u), value * reset if slot == 2 else value)
+                    if t:
+                        store(d_out, (t - 1, u), load(d_out, (t - 1, u)) + d * keep)
+                if t:
+                    add_row_product(rows, t, mirror, d_out, t - 1)
+
+
+@kernel
+def _weight_gradient(hidden: F32, d_shares: F32, d_weight: F32) -> None:
+    """Sum, over lanes and steps, each hidden state times the gradient of its share in the next."""
+    clients, lanes, steps, units = hidden.shape
+    rows = lanes * (steps - 1)
+    before, right = np.empty((rows, units), np.float32), padded(rows, d_weight.shape[2])
     for c in range(clients):
         for n in range(lanes):
-            d_out[:] = 0
-            for t in range(steps - 1, -1, -1):
-                gate, d, product = gates[c, n, t], d_drive[c, n, t], d_product[c, n, t]
-                reset, keep, new = gate[:units], gate[units:], gate[2 * units :]
-                d_keep, d_new, d_echo = d[units:], d[2 * units :], product[2 * units :]
-                before, given = (hidden[c, n, t - 1] if t else zeros), d_hidden[c, n, t]
-                echo = echoes[c, n, t]
-                for u in range(units):
-                    d_out[u] += given[u]
-                    d_new[u] = d_out[u] * (_ONE - keep[u]) * (_ONE - new[u] * new[u])
-                for u in range(units):
-                    d_keep[u] = d_out[u] * (before[u] - new[u]) * keep[u] * (_ONE - keep[u])
-                for u in range(units):
-                    d_echo[u] = d_new[u] * reset[u]
-                    d[u] = d_echo[u] * echo[u] * (_ONE - reset[u])
-                for k in range(2 * units):
-                    product[k] = d[k]
-                set_product(weight[c], product, through)
-                for u in range(units):
-                    d_out[u] = d_out[u] * keep[u] + through[u]
+            fill(before[n * (steps - 1) :], hidden[c, n, :-1])
+            fill(right[n * (steps - 1) :], d_shares[c, n, 1:])
+        multiply(before.T, right, d_weight[c, 0, :0], d_weight[c])
 
 
-def _weight_gradient(ctx: Any, hidden: Tensor, d_product: Tensor) -> Tensor | None:
+def _gradients(ctx: Any, d_drive: F32, d_shares: F32) -> tuple[Tensor, Tensor | None]:
+    weight, *_, hidden = ctx.kept
+    shape, d_weight = (*hidden.shape[:3], -1), np.empty_like(weight)
     if not ctx.needs_input_grad[1]:
-        return None
-    before = torch.nn.functional.pad(hidden[:, :, :-1], (0, 0, 1, 0))
-    return torch.bmm(before.flatten(1, 2).mT, d_product.flatten(1, 2))
+        return torch.from_numpy(d_drive.reshape(shape)), None
+    _weight_gradient(hidden, d_shares.reshape(shape), d_weight)
+    return torch.from_numpy(d_drive.reshape(shape)), torch.from_numpy(d_weight)
 
 
 class _Plain(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, drive: Tensor, weight: Tensor) -> Tensor:
-        hidden = torch.empty(drive.shape)
-        _rnn_forward(array(drive), array(weight), hidden.numpy())
-        ctx.save_for_backward(weight, hidden)
-        return hidden
+        ctx.kept = array(weight), empty(*drive.shape)
+        _rnn_forward(array(drive), *ctx.kept)
+        return torch.from_numpy(ctx.kept[-1])
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor | None]:
-        weight, hidden = ctx.saved_tensors
-        d_drive = torch.empty(hidden.shape)
-        _rnn_backward(array(grads[0]), array(weight), array(hidden), d_drive.numpy())
-        return d_drive, _weight_gradient(ctx, hidden, d_drive)
+        weight, hidden = ctx.kept
+        d_drive = np.empty_like(hidden)
+        _rnn_backward(array(grads[0]), weight, hidden, d_drive)
+        return _gradients(ctx, d_drive, d_drive)
 
 
 class _Gated(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, drive: Tensor, weight: Tensor) -> Tensor:
-        hidden = torch.empty((*drive.shape[:3], weight.shape[1]))
-        ctx.kept = torch.empty(drive.shape).numpy(), torch.empty(hidden.shape).numpy()
-        _gru_forward(array(drive), array(weight), ctx.kept[0], ctx.kept[1], hidden.numpy())
-        ctx.save_for_backward(weight, hidden)
-        return hidden
+        places, units = drive.shape[:3], weight.shape[1]
+        ctx.kept = array(weight), empty(*places, 4, units), empty(*places, units)
+        _gru_forward(array(drive), *ctx.kept)
+        return torch.from_numpy(ctx.kept[-1])
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor | None]:
-        (weight, hidden), (gates, echoes) = ctx.saved_tensors, ctx.kept
-        d_drive, d_product = torch.empty(gates.shape), torch.empty(gates.shape)
-        _gru_backward(
-            array(grads[0]), array(weight), gates, echoes, array(hidden), d_drive.numpy(),
-            d_product.numpy(),
-        )  # fmt: skip
-        return d_drive, _weight_gradient(ctx, hidden, d_product)
+        weight, kept, hidden = ctx.kept
+        d_drive, d_shares = empty(2, *hidden.shape[:3], 3, hidden.shape[3])
+        _gru_backward(array(grads[0]), weight, kept, hidden, d_drive, d_shares)
+        return _gradients(ctx, d_drive, d_shares)
 
 
-def rnn(drive: Tensor, weight: Tensor) -> Tensor:
-    """As `lstm`, for hidden = tanh(drive + hidden @ weight)."""
-    hidden: Tensor = _Plain.apply(drive, weight)  # type: ignore[no-untyped-call]
+def rnn(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+    """As `lstm`, for hidden = tanh(x @ inputs + hidden @ recurrent + bias)."""
+    hidden: Tensor = _Plain.apply(dense(x, inputs, bias), recurrent)  # type: ignore[no-untyped-call]
     return hidden
 
 
-def gru(drive: Tensor, weight: Tensor) -> Tensor:
+def gru(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
     """As `lstm`, with torch's three gates r, z, n and no bias on the hidden state's share."""
-    hidden: Tensor = _Gated.apply(drive, weight)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _Gated.apply(dense(x, inputs, bias), recurrent)  # type: ignore[no-untyped-call]
     return hidden

@@ -12,246 +12,228 @@ The first seasons rest on `FIRST_CYCLES` cycles only. In each later cycle k, gam
 1 / (k + 1 + doubt), so a season that is steady becomes the running mean of all cycles so far.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.compiled import F32, I64, array, kernel
+from fedts.models.compiled import F32, I64, array, empty, inlined, kernel
+from fedts.models.simd import WIDTH, filled, load, store, total, where_less
 
 FIRST_CYCLES = 2
 ERROR_LIMIT = 4.0
+LOGITS = 3  # private parameters start with those of alpha, gamma and delta, and then the seasons
 
 
-def gains(logits: Tensor, season: int, long_season: int) -> Tensor:
-    """Turn logits of (alpha, gamma, delta), shape (lanes, 3), into (a, g, d)."""
-    alpha, gamma, delta = torch.sigmoid(logits.double()).unbind(-1)
-    g = (1 - alpha) * gamma * float(season > 1)
-    d = (1 - alpha - g) * delta * float(long_season > 1)
-    return torch.stack([alpha, g, d], -1).float()
+@inlined
+def _coefficients(logits: F32, m: int, long_season: int) -> tuple[float, float, float]:
+    """Return alpha, gamma and delta; that of a season which is not there is zero."""
+    alpha = 1 / (1 + math.exp(-np.float64(logits[0])))
+    gamma = (m > 1) / (1 + math.exp(-np.float64(logits[1])))
+    return alpha, gamma, (long_season > 1) / (1 + math.exp(-np.float64(logits[2])))
 
 
-@kernel
+@inlined
+def _gains(logits: F32, m: int, long_season: int) -> tuple[np.float32, np.float32, np.float32]:
+    alpha, gamma, delta = _coefficients(logits, m, long_season)
+    d = (1 - alpha) * (1 - gamma) * delta
+    return np.float32(alpha), np.float32((1 - alpha) * gamma), np.float32(d)
+
+
+@inlined
 def _least_gamma(cycle: int, doubt: float) -> np.float32:
     return np.float32(1 / (cycle + 1 + doubt) if cycle >= FIRST_CYCLES else 0)
 
 
-@kernel
+@inlined
 def _opening(m: int, last: int) -> int:
     """Return how many points set the first level; none lies after the origin `last`."""
     return min(max(m, 4), last + 1)
 
 
-@kernel
-def _first_level(z: F32, seasons: F32, points: int) -> float:
-    total = 0.0
+@inlined
+def _first_level(z: F32, seasons: F32, points: int) -> np.float32:
+    level = 0.0
     for t in range(points):
-        total += z[t] - seasons[t % len(seasons)]
-    return total / points
+        level += z[t] - seasons[t % len(seasons)]
+    return np.float32(level / points)
 
 
-@kernel
-def _subtract_cycle(row: F32, cycle: F32, phase: int) -> None:
-    """Subtract from `row` the cycle repeated from `phase` on."""
-    done = 0
-    while done < len(row):
-        run = min(len(cycle) - phase, len(row) - done)
-        part, source = row[done : done + run], cycle[phase : phase + run]
-        for k in range(run):
-            part[k] -= source[k]
-        done, phase = done + run, 0
+@inlined
+def _next(phase: int, length: int) -> int:
+    return phase + 1 if phase + 1 < length else 0
 
 
-@kernel
-def _fold_into_cycle(row: F32, cycle: F32, phase: int) -> None:
-    """The adjoint of `_subtract_cycle`."""
-    done = 0
-    while done < len(row):
-        run = min(len(cycle) - phase, len(row) - done)
-        part, target = row[done : done + run], cycle[phase : phase + run]
-        for k in range(run):
-            target[k] -= part[k]
-        done, phase = done + run, 0
+@inlined
+def _lower_every(values: F32, start: int, cycle: int, change: np.float32) -> None:
+    if cycle > 1:
+        while start < len(values):
+            values[np.uint64(start)] -= change
+            start += cycle
 
 
-@kernel
-def _fold_window(row: F32, d_z: F32, d_season: F32, d_long: F32, start: int) -> np.float32:
-    """Pass a window's gradient on to the values and seasons from `start`; return its sum."""
-    total = np.float32(0)
-    for k in range(len(row)):
-        d_z[k] += row[k]
-        total += row[k]
-    if len(d_season) > 1:
-        _fold_into_cycle(row, d_season, start % len(d_season))
-    if len(d_long) > 1:
-        _fold_into_cycle(row, d_long, start % len(d_long))
-    return total
+@inlined
+def _sum_every(values: F32, start: int, cycle: int) -> np.float32:
+    found = np.float32(0)
+    if cycle > 1:
+        while start < len(values):
+            found += values[np.uint64(start)]
+            start += cycle
+    return found
 
 
 @kernel
 def _forward(
-    z: F32, gain: F32, seasons: F32, doubt: F32, first: I64, count: I64, long_season: int,
-    limit: float, behind: F32, ahead: F32, levels: F32, errors: F32,
+    z: F32, parameters: F32, doubt: F32, first: I64, count: I64, m: int, long_season: int,
+    limit: np.float32, behind: F32, ahead: F32, levels: F32, errors: F32,
 ) -> None:  # fmt: skip
-    size, h, m = behind.shape[2], ahead.shape[2], seasons.shape[1]
-    row = np.empty(size + h, np.float32)
+    """`plain` is z less the seasons as they stand, over all that a lane's windows cover."""
+    windows, size, h = *behind.shape[1:], ahead.shape[2]
+    plain = np.empty(size + windows - 1 + h, np.float32)
+    season, long = np.empty(m, np.float32), np.empty(long_season, np.float32)
+    again, long_again = (size - 1) % m, (size - 1) % long_season
     for n in range(len(z)):
+        behind[n, count[n] :], ahead[n, count[n] :], levels[n, count[n] :] = 0, 0, 0
         if count[n] == 0:
             continue
-        values, season, long = z[n], seasons[n].copy(), np.zeros(long_season, np.float32)
-        last = first[n] + count[n] - 1
-        level = np.float32(_first_level(values, season, _opening(m, last)))
-        p, q, g = 0, 0, gain[n, 1]
+        for k in range(m):
+            season[k] = parameters[n, LOGITS + k]
+        long[:] = 0
+        values, last, start = z[n], first[n] + count[n] - 1, first[n] + 1 - size
+        level = _first_level(values, season, _opening(m, last))
+        a, least_g, d = _gains(parameters[n], m, long_season)
+        p, q, g = 0, 0, least_g
         for t in range(last + 1):
+            b = t - first[n]
+            if b == 0:
+                plain[:] = 0
+                i, j = max(start, 0) % m, max(start, 0) % long_season
+                for k in range(max(start, 0), last + 1 + h):
+                    plain[k - start] = values[k] - season[i] - long[j]
+                    i, j = _next(i, m), _next(j, long_season)
             if p == 0 and m > 1:
-                g = max(gain[n, 1], (np.float32(1) - gain[n, 0]) * _least_gamma(t // m, doubt[n]))
-            errors[n, t] = values[t] - level - season[p] - long[q]
-            error = np.float32(min(max(errors[n, t], -limit), limit))
-            level += gain[n, 0] * error
+                g = max(least_g, (np.float32(1) - a) * _least_gamma(t // m, doubt[n]))
+            errors[n, t] = error = values[t] - season[p] - long[q] - level
+            error = min(max(error, -limit), limit)
+            level += a * error
             season[p] += g * error
-            long[q] += gain[n, 2] * error
-            p, q = (p + 1 if p + 1 < m else 0), (q + 1 if q + 1 < long_season else 0)
-            if t < first[n]:
-                continue
-            b, start = t - first[n], max(t + 1 - size, 0)
-            pad = start - (t + 1 - size)
-            real, source = row[pad:], values[start : t + 1 + h]
-            row[:pad] = 0
-            for k in range(len(real)):
-                real[k] = source[k] - level
-            if m > 1:
-                _subtract_cycle(real, season, start % m)
-            if long_season > 1:
-                _subtract_cycle(real, long, start % long_season)
-            for k in range(size):
-                behind[n, b, k] = row[k]
-            for k in range(h):
-                ahead[n, b, k] = row[size + k]
-            levels[n, b] = level
+            long[q] += d * error
+            p, q = _next(p, m), _next(q, long_season)
+            if b >= 0:
+                _lower_every(plain, b + again, m, g * error)
+                _lower_every(plain, b + long_again, long_season, d * error)
+                for k in range(0, size, WIDTH):
+                    store(behind, (n, b, k), load(plain, b + k) - level)
+                for k in range(-start - b):
+                    behind[n, b, k] = 0
+                for k in range(0, h, WIDTH):
+                    store(ahead, (n, b, k), load(plain, b + size + k) - level)
+                levels[n, b] = level
+
+
+@inlined
+def _add_window(d_window: F32, d_plain: F32, start: int) -> np.float32:
+    """Add a window's gradient to `d_plain` from `start` on, and return its sum."""
+    running = filled(0)
+    for k in range(0, len(d_window), WIDTH):
+        part = load(d_window, k)
+        store(d_plain, start + k, load(d_plain, start + k) + part)
+        running += part
+    found: np.float32 = total(running)
+    return found
+
+
+@inlined
+def _to_logits(
+    logits: F32, m: int, long_season: int, d_gains: tuple[float, float, float], out: F32
+) -> None:
+    (alpha, gamma, delta), (d_a, d_g, d_d) = _coefficients(logits, m, long_season), d_gains
+    out[0] = (d_a - d_g * gamma - d_d * (1 - gamma) * delta) * alpha * (1 - alpha)
+    out[1] = (d_g - d_d * delta) * (1 - alpha) * gamma * (1 - gamma)
+    out[2] = d_d * (1 - alpha) * (1 - gamma) * delta * (1 - delta)
 
 
 @kernel
 def _backward(
-    gain: F32, doubt: F32, first: I64, count: I64, long_season: int, limit: float, errors: F32,
-    d_behind: F32, d_ahead: F32, d_z: F32, d_gain: F32, d_seasons: F32,
+    parameters: F32, doubt: F32, first: I64, count: I64, m: int, long_season: int,
+    limit: np.float32, errors: F32, d_behind: F32, d_ahead: F32, d_z: F32, d_parameters: F32,
 ) -> None:  # fmt: skip
-    size, h, m = d_behind.shape[2], d_ahead.shape[2], d_seasons.shape[1]
-    row = np.empty(size + h, np.float32)
-    for n in range(len(gain)):
-        if count[n] == 0:
-            continue
-        d_level, d_season, d_long = np.float32(0), d_seasons[n], np.zeros(long_season, np.float32)
-        last = first[n] + count[n] - 1
-        p, q, least = last % m, last % long_season, np.float32(0)
+    windows, size, h = *d_behind.shape[1:], d_ahead.shape[2]
+    d_plain, d_long = (
+        np.empty(size + windows - 1 + h, np.float32),
+        np.empty(long_season, np.float32),
+    )
+    again, long_again = (size - 1) % m, (size - 1) % long_season
+    for n in np.flatnonzero(count):
+        d_plain[:], d_long[:], d_season = 0, 0, d_parameters[n, LOGITS : LOGITS + m]
+        d_level = d_a = d_g = d_d = least = np.float32(0)
+        a, least_g, d = _gains(parameters[n], m, long_season)
+        last, start = first[n] + count[n] - 1, first[n] + 1 - size
+        p, q = last % m, last % long_season
         for t in range(last, -1, -1):
             if m > 1 and (t == last or p == m - 1):
                 least = _least_gamma(t // m, doubt[n])
-            if t >= first[n]:
-                b, start = t - first[n], max(t + 1 - size, 0)
-                for k in range(size):
-                    row[k] = d_behind[n, b, k]
-                for k in range(h):
-                    row[size + k] = d_ahead[n, b, k]
-                real = row[start - (t + 1 - size) :]
-                d_level -= _fold_window(real, d_z[n, start:], d_season, d_long, start)
-            error = np.float32(min(max(errors[n, t], -limit), limit))
-            d_gain[n, 0] += d_level * error
-            g = max(gain[n, 1], (np.float32(1) - gain[n, 0]) * least)
-            if g == gain[n, 1]:
-                d_gain[n, 1] += d_season[p] * error
+            b, by_season, by_long = t - first[n], d_season[p], d_long[q]
+            if b >= 0:
+                pad = max(-start - b, 0)
+                d_level -= _add_window(d_behind[n, b, pad:], d_plain, b + pad)
+                d_level -= _add_window(d_ahead[n, b], d_plain, b + size)
+                by_season -= _sum_every(d_plain, b + again, m)
+                by_long -= _sum_every(d_plain, b + long_again, long_season)
+            error, g = min(max(errors[n, t], -limit), limit), (np.float32(1) - a) * least
+            d_a += d_level * error
+            d_d += by_long * error
+            if g > least_g:
+                d_a -= least * by_season * error
             else:
-                d_gain[n, 0] -= least * d_season[p] * error
-            d_gain[n, 2] += d_long[q] * error
+                d_g += by_season * error
             if abs(errors[n, t]) <= limit:
-                d_error = gain[n, 0] * d_level + g * d_season[p] + gain[n, 2] * d_long[q]
+                d_error = a * d_level + (max(g, least_g) * by_season + d * by_long)
                 d_z[n, t] += d_error
                 d_level -= d_error
                 d_season[p] -= d_error
                 d_long[q] -= d_error
+            if b == 0:
+                i, j = max(start, 0) % m, max(start, 0) % long_season
+                for k in range(max(start, 0), last + 1 + h):
+                    d_z[n, k] += d_plain[k - start]
+                    d_season[i] -= d_plain[k - start]
+                    d_long[j] -= d_plain[k - start]
+                    i, j = _next(i, m), _next(j, long_season)
             p, q = (p - 1 if p else m - 1), (q - 1 if q else long_season - 1)
         points = _opening(m, last)
         for t in range(points):
             d_z[n, t] += d_level / points
             d_season[t % m] -= d_level / points
-        d_season *= np.float32(m > 1)
-
-
-@kernel
-def forecast_errors(
-    z: F32, weight: F32, gain: F32, seasons: F32, doubt: float, long_season: int, limit: float,
-    h: int, stride: int, errors: F32,
-) -> F32:  # fmt: skip
-    """Return, for each row of `gain`, the weighted mean absolute error of 1- to h-step forecasts.
-
-    Origins are every `stride` points. `errors`, shape (origins, h), is left holding the signed
-    errors under the last row.
-    """
-    scores, m = np.zeros(len(gain), np.float32), len(seasons)
-    for n in range(len(gain)):
-        season, long = seasons.copy(), np.zeros(long_season, np.float32)
-        level = np.float32(_first_level(z, season, _opening(m, len(z) - 1)))
-        total, mass, p, q, wait, origin = 0.0, 1e-30, 0, 0, 0, 0
-        g = gain[n, 1]
-        for t in range(len(z) - 1):
-            if p == 0 and m > 1:
-                g = max(gain[n, 1], (np.float32(1) - gain[n, 0]) * _least_gamma(t // m, doubt))
-            error = np.float32(min(max(z[t] - level - season[p] - long[q], -limit), limit))
-            level += gain[n, 0] * error
-            season[p] += g * error
-            long[q] += gain[n, 2] * error
-            p, q = (p + 1 if p + 1 < m else 0), (q + 1 if q + 1 < long_season else 0)
-            if wait == 0:
-                steps = min(h, len(z) - 1 - t)
-                row, source, mask = errors[origin, :steps], z[t + 1 :], weight[t + 1 :]
-                for k in range(steps):
-                    row[k] = source[k] - level
-                if m > 1:
-                    _subtract_cycle(row, season, p)
-                if long_season > 1:
-                    _subtract_cycle(row, long, q)
-                for k in range(steps):
-                    total += abs(row[k]) * mask[k]
-                    mass += mask[k]
-                wait, origin = stride, origin + 1
-            wait -= 1
-        scores[n] = total / mass
-    return scores
+        d_season[0] *= m > 1
+        _to_logits(parameters[n], m, long_season, (d_a, d_g, d_d), d_parameters[n])
 
 
 class _Smooth(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, z: Tensor, gain: Tensor, seasons: Tensor, doubt: F32, first: I64, count: I64,
-        shape: tuple[int, int, int], long_season: int, limit: float,
-    ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
-        lanes, (windows, size, h) = len(z), shape
-        behind, ahead = torch.zeros(lanes, windows, size), torch.zeros(lanes, windows, h)
-        levels, errors = torch.zeros(lanes, windows), np.empty(z.shape, np.float32)
-        ctx.kept = array(gain), doubt, first, count, long_season, limit, errors
-        ctx.m = seasons.shape[1]
-        _forward(
-            array(z), array(gain), array(seasons), doubt, first, count, long_season, limit,
-            behind.numpy(), ahead.numpy(), levels.numpy(), errors,
-        )  # fmt: skip
-        ctx.mark_non_differentiable(levels)
-        return behind, ahead, levels
+        ctx: Any, z: Tensor, parameters: Tensor, given: tuple[Any, ...], shape: tuple[int, int, int]
+    ) -> tuple[Tensor, ...]:
+        lanes, (windows, size, h), errors = len(z), shape, empty(*z.shape)
+        found = empty(lanes, windows, size), empty(lanes, windows, h), empty(lanes, windows)
+        ctx.kept = array(parameters), *given, errors
+        _forward(array(z), *ctx.kept[:-1], *found, errors)  # type: ignore[call-arg]
+        tensors = tuple(map(torch.from_numpy, found))
+        ctx.mark_non_differentiable(tensors[-1])
+        return tensors
 
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        gain, doubt, first, count, long_season, limit, errors = ctx.kept
-        d_z, d_gain = torch.zeros(errors.shape), torch.zeros(gain.shape)
-        d_seasons = torch.zeros(len(gain), ctx.m)
-        _backward(
-            gain, doubt, first, count, long_season, limit, errors, array(grads[0]), array(grads[1]),
-            d_z.numpy(), d_gain.numpy(), d_seasons.numpy(),
-        )  # fmt: skip
-        return d_z, d_gain, d_seasons, None, None, None, None, None, None
+        d_parameters, d_z = (np.zeros(ctx.kept[k].shape, np.float32) for k in (0, -1))
+        _backward(*ctx.kept, array(grads[0]), array(grads[1]), d_z, d_parameters)  # type: ignore[call-arg]
+        return torch.from_numpy(d_z), torch.from_numpy(d_parameters), None, None
 
 
 def smooth(
-    z: Tensor, gain: Tensor, seasons: Tensor, doubt: F32, first: I64, count: I64,
-    shape: tuple[int, int, int], long_season: int, limit: float,
+    z: Tensor, parameters: Tensor, doubt: F32, first: I64, count: I64,
+    shape: tuple[int, int, int], seasons: tuple[int, int], limit: float,
 ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     """Return what the states at each origin leave unexplained, before it and after it.
 
@@ -259,9 +241,51 @@ def smooth(
     last. With `shape` = (windows, input size, h), the results are `behind` (lanes, windows,
     input size), `ahead` (lanes, windows, h) and the levels (lanes, windows). Both windows are z
     less the level and seasons as they stand at the origin, and zero before the series starts.
-    With one season slot there is no season, and the slot must hold zero.
+    `seasons` gives the two lengths. A length of 1 is no season, and its one slot must hold zero.
     """
-    result: tuple[Tensor, Tensor, Tensor] = _Smooth.apply(  # type: ignore[no-untyped-call]
-        z, gain, seasons, doubt, first, count, shape, long_season, float(limit)
-    )
+    given = doubt, first, count, *seasons, np.float32(limit)
+    result: tuple[Tensor, Tensor, Tensor] = _Smooth.apply(z, parameters, given, shape)  # type: ignore[no-untyped-call]
     return result
+
+
+@kernel
+def forecast_errors(
+    z: F32, weight: F32, logits: F32, seasons: F32, doubt: float, long_season: int, h: int,
+    stride: int, errors: F32,
+) -> F32:  # fmt: skip
+    """Return, for each row of `logits`, the weighted mean absolute error of 1- to h-step forecasts.
+
+    Origins are every `stride` points, and errors are not limited. `errors`, shape (origins, h), is
+    left holding the signed errors under the last row.
+    """
+    scores, m = np.zeros(len(logits), np.float32), len(seasons)
+    # Each season goes on for h places more, so that a forecast reads it in one run.
+    season, long = np.empty(m + h, np.float32), np.empty(long_season + h, np.float32)
+    for n in range(len(logits)):
+        for k in range(len(season)):
+            season[k] = seasons[k % m]
+        long[:] = 0
+        level = _first_level(z, seasons, _opening(m, len(z) - 1))
+        a, least_g, d = _gains(logits[n], m, long_season)
+        missed, mass, p, q, wait, origin, g = 0.0, 1e-30, 0, 0, 0, 0, least_g
+        for t in range(len(z) - 1):
+            if p == 0 and m > 1:
+                g = max(least_g, (np.float32(1) - a) * _least_gamma(t // m, doubt))
+            error = z[t] - season[p] - long[q] - level
+            level += a * error
+            _lower_every(season, p, m, -g * error)
+            _lower_every(long, q, long_season, -d * error)
+            p, q = _next(p, m), _next(q, long_season)
+            if wait == 0:
+                row, mask = errors[origin, : len(z) - 1 - t], weight[t + 1 : t + 1 + h]
+                sums = weights = filled(0)
+                for k in range(0, len(row), WIDTH):
+                    miss = load(z, t + 1 + k) - level - load(season, p + k) - load(long, q + k)
+                    store(row, k, miss)
+                    sums += where_less(miss, 0, 0 - miss, miss) * load(mask, k)
+                    weights += load(mask, k)
+                missed, mass = missed + total(sums), mass + total(weights)
+                wait, origin = stride, origin + 1
+            wait -= 1
+        scores[n] = missed / mass
+    return scores

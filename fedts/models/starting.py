@@ -6,13 +6,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy.special import logit
 
 from fedts.data.panel import Floats
 from fedts.models.compiled import F32
 from fedts.models.scaling import Scaling, fill
-from fedts.models.smoothing import FIRST_CYCLES, forecast_errors, gains
+from fedts.models.smoothing import FIRST_CYCLES, forecast_errors
 from fedts.models.spec import Spec
 from fedts.models.unsmoothed import rescaled
 
@@ -91,6 +89,10 @@ def start(y: Floats, columns: Floats, known: int, spec: Spec) -> tuple[Scaling, 
     return scaling, parameters
 
 
+def _logit(share: Floats) -> Floats:
+    return np.log(share / (1 - share))
+
+
 def _trial(y: Floats, columns: Floats, scaling: Scaling, spec: Spec) -> tuple[float, Scaling, F32]:
     """Return the error of smoothing under one offset, comparable between offsets, and its start."""
     m, long, h = spec.season_length, spec.long_season, min(spec.h, len(y))
@@ -114,10 +116,8 @@ def _trial(y: Floats, columns: Floats, scaling: Scaling, spec: Spec) -> tuple[fl
     weight[: FIRST_CYCLES * m * honest] = 0
 
     def score(coefficients: Floats) -> F32:
-        rows = gains(torch.from_numpy(logit(coefficients)), m, long).numpy()
-        return forecast_errors(
-            z, weight, rows, first, whole.doubt, long, math.inf, h, stride, errors
-        )
+        rows = _logit(coefficients).astype(np.float32)
+        return forecast_errors(z, weight, rows, first, whole.doubt, long, h, stride, errors)
 
     # The mean of a grid, weighted by the evidence for each point, beats its best point.
     choices = ALPHAS, GAMMAS[: None if m > 1 else 1], DELTAS[: None if long > 1 else 1]
@@ -134,7 +134,7 @@ def _trial(y: Floats, columns: Floats, scaling: Scaling, spec: Spec) -> tuple[fl
     missed = np.abs(scaling.invert(fill(v)[targets] - size * errors) - actual)
     # Halfway between an absolute and a relative error, since users score with both.
     missed /= np.sqrt(np.abs(actual) + 0.1 * scaling.unit)
-    parameters = np.concatenate([logit(chosen), seasons / spread, effects / spread])
+    parameters = np.concatenate([_logit(chosen), seasons / spread, effects / spread])
     return (
         float((missed * weight[targets] * inside).sum()),
         replace(scaling, centre=centre, spread=spread, doubt=whole.doubt),

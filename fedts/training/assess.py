@@ -54,10 +54,13 @@ def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
         with torch.no_grad():
             out = model(model.unpack(np.stack(weights)), batch)
         shift = np.zeros(batch.z.shape, np.float32) if out.effects is None else out.effects.numpy()
-        parts = [
-            t.numpy() for t in (out.ahead, out.network, out.below, out.above, batch.mask, out.level)
+        parts = [t.numpy() for t in (out.ahead, out.network, out.below, out.above)]
+        parts += [
+            batch.mask,
+            out.level.numpy(),
+            out.logits.softmax(-1).numpy(),
+            out.windows.numpy(),
         ]
-        parts += [out.logits.softmax(-1).numpy(), out.windows.numpy()]
         for row, lane in enumerate(lanes):
             stop = batch.first[row] + lane.size
             own, origins = (

@@ -1,10 +1,12 @@
+import numba
 import numpy as np
 import pytest
 import torch
 from torch.testing import assert_close
 
 from fedts.models.backbones import make_backbone
-from fedts.models.lstm import fast_tanh
+from fedts.models.lstm import tanh
+from fedts.models.simd import WIDTH, load, store
 
 
 @pytest.mark.parametrize(
@@ -32,6 +34,12 @@ def test_values_and_gradients_match_torch(width, steps, scale):
     assert_close(hidden, wanted, atol=1e-5, rtol=1e-5)
     ours, theirs = (torch.autograd.grad(out, leaves, push) for out in (hidden, wanted))
     assert_close(ours, theirs, atol=1e-4 * scale, rtol=1e-4)
+
+
+@numba.njit
+def fast_tanh(values, out):
+    for k in range(0, len(values), WIDTH):
+        store(out, k, tanh(load(values, k)))
 
 
 def test_tanh_is_as_accurate_as_documented():

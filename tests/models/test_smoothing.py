@@ -5,7 +5,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from fedts.models.smoothing import forecast_errors, gains, smooth
+from fedts.models.smoothing import forecast_errors, smooth
 
 WINDOWS, SIZE, H, DOUBT = 6, 9, 5, 0.5
 CASES = {
@@ -56,8 +56,8 @@ def test_values_and_gradients_match_the_textbook_loop(m, long_season, limit):
     fast = [t.requires_grad_() for t in inputs(4, m)]
     slow = [t.double().requires_grad_() for t in inputs(4, m)]
     behind, ahead, levels = smooth(
-        fast[0], gains(fast[1], m, long_season), fast[2], np.full(4, DOUBT, np.float32), first,
-        count, (WINDOWS, SIZE, H), long_season, limit,
+        fast[0], torch.cat(fast[1:], 1), np.full(4, DOUBT, np.float32), first, count,
+        (WINDOWS, SIZE, H), (m, long_season), limit,
     )  # fmt: skip
     rows = torch.cat([behind, ahead], -1).double()
     wanted, wanted_levels = torch.zeros_like(rows), torch.zeros(4, WINDOWS)
@@ -75,17 +75,16 @@ def test_values_and_gradients_match_the_textbook_loop(m, long_season, limit):
         assert_close(one.double(), other, atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("m", "long_season", "limit"), CASES.values(), ids=CASES)
-def test_forecast_errors_match_the_textbook_loop(m, long_season, limit):
+@pytest.mark.parametrize(("m", "long_season"), [(1, 1), (4, 1), (3, 12), (1, 5)])
+def test_forecast_errors_match_the_textbook_loop(m, long_season):
     z, logits, seasons = inputs(1, m)
     weight, errors = np.linspace(0, 1, 40, dtype=np.float32), np.zeros((13, H), np.float32)
     (score,) = forecast_errors(
-        z[0].numpy(), weight, gains(logits, m, long_season).numpy(), seasons[0].numpy(),
-        DOUBT, long_season, limit, H, 3, errors,
-    )  # fmt: skip
+        z[0].numpy(), weight, logits.numpy(), seasons[0].numpy(), DOUBT, long_season, H, 3, errors
+    )
     origins = range(0, 39, 3)
     rows, _ = textbook(
-        torch.cat([z[0], torch.zeros(H)]), logits[0], seasons[0], origins, long_season, limit
+        torch.cat([z[0], torch.zeros(H)]), logits[0], seasons[0], origins, long_season, math.inf
     )
     targets = np.array(origins)[:, None] + np.arange(1, H + 1)
     wanted = rows[:, SIZE:].numpy() * (targets < 40)

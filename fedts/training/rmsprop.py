@@ -1,0 +1,54 @@
+"""RMSprop with a clipped gradient, compiled, for a cohort of clients."""
+
+import numpy as np
+
+from fedts.models.compiled import F32, inlined, kernel
+from fedts.models.simd import WIDTH, filled, load, root, store, total
+
+_MEMORY, _EPSILON = 0.99, 1e-8
+
+
+@kernel
+def descend(
+    values: F32, moments: F32, gradient: F32, scale: np.float32, rate: np.float32, keep: np.float32
+) -> None:
+    """Multiply by `keep`, and step as torch.optim.RMSprop does on the gradient times `scale`."""
+    for k in range(0, len(values), WIDTH):
+        g = load(gradient, k) * scale
+        moment = _MEMORY * load(moments, k) + (1 - _MEMORY) * g * g
+        store(moments, k, moment)
+        store(values, k, load(values, k) * keep - rate * g / (root(moment) + _EPSILON))
+
+
+@inlined
+def _square_norm(gradient: F32) -> float:
+    squares = filled(0)
+    for k in range(0, len(gradient), WIDTH):
+        part = load(gradient, k)
+        squares += part * part
+    return float(total(squares))
+
+
+@kernel
+def descend_cohort(
+    values: tuple[F32, ...], moments: F32, gradients: tuple[F32, ...], rates: F32, decays: F32,
+    clip: float,
+) -> F32:  # fmt: skip
+    """Step each client's weights; return the factor that clips its gradient's norm to `clip`.
+
+    Arrays have a row a client, and a row of `moments` runs over all of `values`. `gradients` starts
+    with one that only counts towards the norm, and ends there if the weights are to stay.
+    """
+    scales = np.empty(len(gradients[0]), np.float32)
+    for c in range(len(scales)):  # a client at a time, so that its gradient stays in the cache
+        squares, at = 0.0, 0
+        for gradient in gradients:
+            squares += _square_norm(gradient[c])
+        scales[c] = min(clip / (np.sqrt(squares) + 1e-6), 1)
+        for k in range(len(gradients) - 1):
+            own, keep = values[k][c], np.exp(-decays[k] * rates[c])
+            descend(
+                own, moments[c, at : at + len(own)], gradients[k + 1][c], scales[c], rates[c], keep
+            )
+            at += len(own)
+    return scales
