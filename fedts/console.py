@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -67,12 +68,16 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, i
         progress.TextColumn("{task.fields[loss]}"),
         progress.TimeElapsedColumn(),
     )
-    bar = progress.Progress(*columns, console=screen, refresh_per_second=4)
-    task, tenths = bar.add_task(label, total=None, loss=""), 0
+    # A thread that refreshed the bar would keep workers from starting as forks.
+    bar = progress.Progress(*columns, console=screen, auto_refresh=False)
+    task, tenths, drawn = bar.add_task(label, total=None, loss=""), 0, -math.inf
 
     def update(done: int, total: int, loss: float) -> None:
-        nonlocal tenths
+        nonlocal tenths, drawn
         bar.update(task, completed=done, total=total, loss=f"loss {loss:.4f}")
+        if live and time.monotonic() - drawn > 0.25:
+            bar.refresh()
+            drawn = time.monotonic()
         if shown and not live and 10 * done // total != tenths:
             tenths = 10 * done // total
             say([f"{label} {done}/{total}, loss {loss:.4f}"])

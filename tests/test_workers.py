@@ -10,7 +10,8 @@ import psutil
 import pytest
 
 from fedts.errors import DataError, SettingsError, TrainingError
-from fedts.workers import Workers, _cgroup_quotas, available_cores
+from fedts.workers import Workers, available_cores
+from fedts.workers.cores import _cgroup_quotas
 
 
 @pytest.fixture(scope="module", params=[1, 2])

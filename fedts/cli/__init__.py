@@ -8,7 +8,7 @@ import fedts
 from fedts import console
 from fedts.cli import compare, deploy, explain, features, fit, gate, predict, report, search, select
 from fedts.errors import FedtsError
-from fedts.workers import collect_rarely
+from fedts.workers import tune_memory
 
 _COMMANDS = (fit, predict, compare, report, select, features, explain, search, gate, deploy)
 
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; a failure gives one plain message and a non-zero status."""
     arguments = build_parser().parse_args(argv)
     if argv is None:
-        collect_rarely()
+        tune_memory()
     try:
         arguments.run(arguments)
     except FedtsError as error:

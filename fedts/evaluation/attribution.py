@@ -183,7 +183,7 @@ def _explain(
     scaling, count = track.private.scaling, len(players.lags)
     with torch.no_grad():
         out = model(weights, stack([[lane]], spec))
-    x, ahead = out.windows[0, : lane.size], out.ahead[0, lane.size - 1].double().numpy()
+    x, ahead = out.windows[0, 0, : lane.size], out.ahead[0, 0, lane.size - 1].double().numpy()
     plain, owners = torch.zeros_like(x), torch.from_numpy(players.cells[-lane.size :])
     if spec.settings.difference:
         plain[:, : spec.input_size] = x[:, spec.input_size - 1, None]
@@ -191,7 +191,7 @@ def _explain(
     @torch.no_grad()
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
-        median = model.network(weights, windows[None])[0][0, :, -1]
+        median = model.network(weights, windows[None]).median[0, :, -1]
         origins = np.full(len(median), lane.end - 1)
         median = median + blend(windows[:, -1], median, track.z, origins, track.private.blend, spec)
         return track.floored(track.invert(median.double().numpy() - ahead))

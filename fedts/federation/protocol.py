@@ -8,6 +8,7 @@ evaluate      spec, the final shared weights       summed errors
 """
 
 import functools
+import io
 import json
 import math
 from dataclasses import asdict
@@ -34,12 +35,28 @@ class BadReplyError(Exception):
 
 def pack_weights(weights: F32) -> ArrayRecord:
     """Return the weights as a record. One flat array costs a tenth of several named ones."""
-    return ArrayRecord({"weights": Array(weights)})
+    data = b"".join([_header(len(weights)), np.ascontiguousarray(weights, "<f4").data])
+    return ArrayRecord({"weights": Array("float32", weights.shape, "numpy.ndarray", data)})
 
 
 def unpack_weights(record: ArrayRecord) -> F32:
     """Invert `pack_weights`."""
-    return record["weights"].numpy()
+    array = record["weights"]
+    size = math.prod(array.shape)
+    header = _header(size)
+    if array.data.startswith(header) and len(array.data) == len(header) + 4 * size:
+        return np.frombuffer(array.data, "<f4", offset=len(header)).copy()
+    return array.numpy()
+
+
+@functools.lru_cache(maxsize=4)
+def _header(size: int) -> bytes:
+    """Return how numpy's format starts a vector. Writing or parsing it costs more than the copy."""
+    start = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        start, {"descr": "<f4", "fortran_order": False, "shape": (size,)}
+    )
+    return start.getvalue()
 
 
 def encode_spec(spec: Spec) -> str:
@@ -65,7 +82,7 @@ def scored(scores: Floats) -> RecordDict:
 
 def read_scored(content: RecordDict, count: int) -> Floats:
     """Invert `scored`, for `count` variates."""
-    scores = content.metric_records.get("metrics", MetricRecord()).get("scores")
+    scores = _entry(content, "metrics", "scores")
     if not isinstance(scores, list) or len(scores) != count:
         raise BadReplyError(f"it did not send {count:,} scores")
     if not all(0 <= score <= HIGHEST_SCORE * (1 + 1e-9) for score in scores):
@@ -82,7 +99,7 @@ def joined(name: str, examples: int) -> RecordDict:
 
 def read_joined(content: RecordDict) -> tuple[str, int]:
     """Invert `joined`."""
-    name = content.config_records.get("config", ConfigRecord()).get("name")
+    name = _entry(content, "config", "name")
     if not isinstance(name, str):
         raise BadReplyError("it gave no name")
     return name, int(_figure(content, EXAMPLES))
@@ -96,8 +113,8 @@ def updated(update: Update) -> RecordDict:
 
 def read_updated(content: RecordDict, size: int) -> Update:
     """Invert `updated`, for a model of `size` weights."""
-    record = content.array_records.get("arrays")
-    if record is None or list(record) != ["weights"]:
+    record = content.get("arrays")
+    if not isinstance(record, ArrayRecord) or list(record) != ["weights"]:
         raise BadReplyError("it did not hold the weights")
     try:
         weights = unpack_weights(record)
@@ -129,8 +146,16 @@ def count_bytes(content: RecordDict) -> int:
     return sum(record.count_bytes() for record in content.values())
 
 
+def _entry(content: RecordDict, record: str, key: str) -> Any:
+    """Unlike `content.metric_records` and its kin, this builds no new mapping."""
+    try:
+        return content[record][key]
+    except KeyError:
+        return None
+
+
 def _figure(content: RecordDict, key: str) -> float:
-    value: Any = content.metric_records.get("metrics", MetricRecord()).get(key)
+    value = _entry(content, "metrics", key)
     if not isinstance(value, int | float) or not math.isfinite(value) or not 0 <= value < 1e15:
         raise BadReplyError(f"its {key} was {value!r}, not a finite figure of zero or more")
     return float(value)

@@ -29,8 +29,8 @@ class Backbone(Protocol):
     def initial(self, generator: torch.Generator) -> Weights:
         """Return one client's first weights."""
 
-    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
-        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+    def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
+        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
 
 
 class _Layers:
@@ -54,11 +54,11 @@ class Recurrent(_Layers):
             weights[f"{name}.bias"] = uniform(generator, width, size)
         return weights
 
-    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
-        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+    def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
+        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
         for name in self.layers:
-            own = (weights[f"{name}.{part}"] for part in ("input", "hidden", "bias"))
-            x = _CELLS[self.kind][0](x, *own)
+            inputs, hidden, bias = (weights[f"{name}.{k}"] for k in ("input", "hidden", "bias"))
+            x, gain = _CELLS[self.kind][0](x, inputs, hidden, bias, gain), 1.0
         return x
 
 
@@ -74,14 +74,17 @@ class FeedForward(_Layers):
             weights[f"{name}.bias"] = uniform(generator, fan, self.outputs)
         return weights
 
-    def __call__(self, weights: Weights, x: Tensor) -> Tensor:
-        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+    def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
+        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
         windows = x.shape[2]
         for depth, name in enumerate(self.layers):
             delays = (min(tap * 2**depth, windows) for tap in range(1, _TAPS[self.kind]))
             earlier = [torch.nn.functional.pad(x, (0, 0, k, 0))[:, :, :windows] for k in delays]
             taps = torch.cat([x, *earlier], -1)
-            x = dense(taps, weights[f"{name}.input"], weights[f"{name}.bias"]).relu()
+            x, gain = (
+                dense(taps, weights[f"{name}.input"], weights[f"{name}.bias"], gain).relu(),
+                1.0,
+            )
         return x
 
 

@@ -44,7 +44,7 @@ class Batch:
     count: I64
     targets: F32  # (lanes, windows + h - 1): 1 for each point after `first` that counts
     h: int
-    side: Tensor | None  # (lanes, windows, side inputs)
+    side: Tensor | None  # (clients, lanes of each, windows, side inputs)
     designs: list[sparse.csr_array | None]
     parameters: Tensor  # (lanes, private parameters)
     doubt: F32
@@ -88,7 +88,7 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
             side[row, :size] = _side_inputs(track, origin, size)
     return Batch(
         len(cohort), torch.from_numpy(z), begin, first, count, targets, h,
-        torch.from_numpy(side) if side.size else None, designs, torch.from_numpy(parameters),
+        torch.from_numpy(side).unflatten(0, (-1, width)) if side.size else None, designs, torch.from_numpy(parameters),
         doubt, noise,
     )  # fmt: skip
 

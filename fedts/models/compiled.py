@@ -40,8 +40,11 @@ def empty(*shape: int) -> F32:
 
 
 def array(tensor: torch.Tensor) -> F32:
-    """Return a tensor's values as a contiguous array, without a copy where that is possible."""
-    return np.ascontiguousarray(tensor.numpy(force=True))
+    """Return a tensor's values as a contiguous array, without a copy where that is possible.
+
+    This is for autograd's functions, in which no gradient is being recorded.
+    """
+    return np.ascontiguousarray(tensor.numpy())
 
 
 @contextlib.contextmanager

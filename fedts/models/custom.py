@@ -105,10 +105,10 @@ class Custom:
         named = self._build(generator.initial_seed()).named_parameters()
         return {f"own.{key}": w.detach().reshape(w.shape or (1,)) for key, w in named}
 
-    def __call__(self, weights: dict[str, Tensor], x: Tensor) -> Tensor:
-        """Map (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+    def __call__(self, weights: dict[str, Tensor], x: Tensor, gain: float = 1.0) -> Tensor:
+        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
         rows = []
-        for c, lanes in enumerate(x):
+        for c, lanes in enumerate(x * gain):
             own = {key: weights[f"own.{key}"][c].view(shape) for key, shape in self._shapes.items()}
             rows.append(torch.func.functional_call(self._module, own, (lanes,)))
         return torch.stack(rows)

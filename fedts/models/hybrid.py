@@ -43,17 +43,22 @@ def _dropout_table(size: int, rate: float) -> F32:
     return (kept / (1 - rate)).astype(np.float32)
 
 
-class Output(NamedTuple):
-    """The model's view of a batch, in units of z. Shapes are (lanes, windows, h) unless noted."""
+class Heads(NamedTuple):
+    """What the network makes of windows, shape (clients, lanes, windows, h)."""
 
-    ahead: Tensor  # z less effects, level and season
-    network: Tensor  # the network's median of `ahead`
-    below: Tensor  # from the median down to the 0.1 quantile
-    above: Tensor  # from the median up to the 0.9 quantile
-    level: Tensor  # (lanes, windows)
-    effects: Tensor | None  # (lanes, time)
-    windows: Tensor  # (lanes, windows, inputs): what `Hybrid.network` was given
-    logits: Tensor  # (lanes, windows, h, classes)
+    median: Tensor  # with classes, the expected value
+    spreads: tuple[Tensor, ...]  # with quantiles: down to the 0.1 quantile, and up to the 0.9
+    logits: Tensor | None  # with classes, which are a last axis
+
+
+class Output(NamedTuple):
+    """The model's view of a batch, in units of z."""
+
+    ahead: Tensor  # (clients, lanes, windows, h): z less effects, level and season
+    network: Heads  # its forecast of `ahead`
+    level: Tensor  # (clients, lanes, windows)
+    effects: Tensor | None  # as `Batch.z`
+    windows: Tensor  # (clients, lanes, windows, inputs): what `Hybrid.network` was given
 
 
 class Hybrid:
@@ -132,36 +137,27 @@ class Hybrid:
                 )
             shift = effects(coefficients, batch)
             z = z - shift
+        lanes = batch.clients, len(z) // batch.clients
         if spec.settings.smoothing:
             behind, ahead, level = smooth(
                 z, batch.parameters, batch.doubt, batch.first, batch.count,
-                (spec.settings.batch, spec.input_size, spec.h),
+                (*lanes, spec.settings.batch), (spec.input_size, spec.h),
                 (spec.season_length, spec.long_season), ERROR_LIMIT,
             )  # fmt: skip
         else:
-            behind, ahead, level = plain_windows(z, batch.first, spec)
+            behind, ahead, level = (
+                t.unflatten(0, lanes) for t in plain_windows(z, batch.first, spec)
+            )
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
-        heads = self._heads(weights, torch.unflatten(x, 0, (batch.clients, -1)), batch.noise)
-        median, below, above, class_logits = (head.flatten(0, 1) for head in heads)
-        return Output(ahead, median, below, above, level, shift, x, class_logits)
+        return Output(ahead, self.network(weights, x, batch.noise), level, shift, x)
 
     def lags(self, x: Tensor) -> Tensor:
         """Return the target's part of windows, as the gate or the backbone takes it."""
         lags = x[..., : self.spec.input_size]
         return lags.diff(prepend=lags[..., :1]) if self.spec.settings.difference else lags
 
-    def network(
-        self, weights: Weights, x: Tensor, noise: I64 | None = None
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Map windows (clients, lanes, windows, inputs) to the median and the two spreads.
-
-        With classes, the expected value stands in for the median.
-        """
-        return self._heads(weights, x, noise)[:3]
-
-    def _heads(
-        self, weights: Weights, x: Tensor, noise: I64 | None
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def network(self, weights: Weights, x: Tensor, noise: I64 | None = None) -> Heads:
+        """Map windows (clients, lanes, windows, inputs) to forecasts. `noise` is a batch's."""
         given = x
         if self.spec.settings.difference or self.gate:
             lags = self.lags(x)
@@ -172,34 +168,33 @@ class Hybrid:
                 if self.spec.side_inputs
                 else lags
             )
-        hidden = self.backbone(weights, x * INPUT_GAIN)
-        if noise is not None and noise.any() and self.spec.settings.dropout:
+        hidden = self.backbone(weights, x, INPUT_GAIN)
+        if self.spec.settings.dropout and noise is not None and noise.any():
             size = hidden.numel() // len(noise)
             table = _dropout_table(size, self.spec.settings.dropout)
             keep = np.stack([table[seed : seed + size] for seed in noise])
             hidden = hidden * torch.from_numpy(keep).view_as(hidden)
         median = dense(hidden, weights["head.weight"], weights["head.bias"])
         if "skip.weight" in weights:
-            linear = dense(x * self._boosts if self.spec.side_inputs else x, weights["skip.weight"])
-            median = median.add(linear, alpha=SKIP_GAIN / math.sqrt(self.spec.input_size))
+            boosted = x * self._boosts if self.spec.side_inputs else x
+            gain = SKIP_GAIN / math.sqrt(self.spec.input_size)
+            median = median + dense(boosted, weights["skip.weight"], gain=gain)
         if self.spec.settings.difference:
             median = given[..., self.spec.input_size - 1, None] + median.cumsum(-1)
-        logits = torch.empty(*median.shape, 0)
+        logits, both = None, tuple[Tensor, ...]()
         if self.softmax:
             logits = torch.unflatten(median, -1, (self.spec.h, -1))
             median = self.softmax.mean(logits)
-        if "spread.weight" not in weights:
-            ones = torch.ones(()).expand_as(median)
-            return median, ones, ones, logits
-        below, above = spreads(dense(hidden, weights["spread.weight"], weights["spread.bias"]))
-        return median, below, above, logits
+        if "spread.weight" in weights:
+            both = spreads(dense(hidden, weights["spread.weight"], weights["spread.bias"]))
+        return Heads(median, both, logits)
 
     def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return each client's objective, and its mean absolute error, over observed targets."""
-        both = (output.below, output.above) if self.spec.settings.quantiles else ()
-        objective, absolute = quantile_loss(batch, output.ahead, output.network, *both)
-        if self.softmax:
+        median, both, logits = output.network
+        objective, absolute = quantile_loss(batch, output.ahead, median, *both)
+        if self.softmax and logits is not None:
             mask = torch.from_numpy(batch.mask).reshape(batch.clients, -1)
-            losses = self.softmax.cross_entropy(output.logits, output.ahead).reshape_as(mask)
+            losses = self.softmax.cross_entropy(logits, output.ahead).reshape_as(mask)
             objective = (losses * mask).sum(1) / mask.sum(1).clamp(min=1)
         return objective, absolute

@@ -51,8 +51,9 @@ def sigmoid(x: Vector) -> Vector:
 
 @kernel
 def _forward(
-    x: F32, inputs: F32, recurrent: F32, bias: F32, steps: int, gates: F32, cells: F32, hidden: F32
-) -> None:
+    x: F32, inputs: F32, recurrent: F32, gain: float, steps: int, gates: F32, cells: F32,
+    hidden: F32, bias: F32,
+) -> None:  # fmt: skip
     """Axis 1 of `x` and of the results runs over a client's lanes, `steps` rows to each."""
     rows, units = hidden.shape[1:]
     by_input, by_hidden = padded(inputs.shape[1], 4 * units), padded(units, 4 * units)
@@ -61,7 +62,7 @@ def _forward(
     for c in range(len(x)):
         gate, cell, out = gates[c], cells[c], hidden[c]
         fill(by_input, inputs[c])
-        multiply(x[c], by_input, bias[c], drive)
+        multiply(x[c], by_input, gain, bias[c], drive)
         fill(by_hidden, recurrent[c])
         for t in range(rows):
             going = t % steps > 0
@@ -84,8 +85,8 @@ def _forward(
 
 @kernel
 def _backward(
-    x: F32, inputs: F32, recurrent: F32, steps: int, gates: F32, cells: F32, hidden: F32,
-    d_hidden: F32, d_x: F32, d_inputs: F32, d_recurrent: F32, d_bias: F32,
+    x: F32, inputs: F32, recurrent: F32, gain: float, steps: int, gates: F32, cells: F32,
+    hidden: F32, d_hidden: F32, d_x: F32, d_inputs: F32, d_recurrent: F32, d_bias: F32,
 ) -> None:  # fmt: skip
     """With no rows in `d_inputs`, the weights' gradients are not wanted."""
     rows, units = hidden.shape[1:]
@@ -121,24 +122,26 @@ def _backward(
             if going:
                 add_row_product(d_drive, t, to_hidden, d_out, t - 1)
         fill_transposed(to_input, inputs[c])
-        multiply(d_drive[:, : 4 * units], to_input, nothing, d_x[c])
+        multiply(d_drive[:, : 4 * units], to_input, gain, nothing, d_x[c])
         if len(d_inputs):
             for lane in range(0, rows, steps):
                 fill(before[lane + 1 : lane + steps], hidden[c, lane : lane + steps - 1])
-            multiply(x[c].T, d_drive, nothing, d_inputs[c])
-            multiply(before.T, d_drive, nothing, d_recurrent[c])
+            multiply(x[c].T, d_drive, gain, nothing, d_inputs[c])
+            multiply(before.T, d_drive, 1.0, nothing, d_recurrent[c])
             sum_rows(d_drive, d_bias[c])
 
 
 class _Layer(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+    def forward(
+        ctx: Any, x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float
+    ) -> Tensor:
         (clients, lanes, steps, _), units = x.shape, recurrent.shape[1]
         rows = clients, lanes * steps
         given = array(x).reshape(*rows, -1), array(inputs), array(recurrent)
         found = empty(*rows, 4 * units), empty(*rows, units), empty(*rows, units)
-        _forward(*given, array(bias), steps, *found)
-        ctx.kept = *given, steps, *found
+        ctx.kept = kept = *given, gain, steps, *found
+        _forward(*kept, array(bias))
         return torch.from_numpy(found[-1].reshape(clients, lanes, steps, units))
 
     @staticmethod
@@ -149,14 +152,14 @@ class _Layer(torch.autograd.Function):
         found = [empty(clients, *shape) for shape in shapes]
         _backward(*ctx.kept, array(grads[0]).reshape(hidden.shape), d_x, *found)
         d_weights = [torch.from_numpy(part) if clients else None for part in found]
-        return torch.from_numpy(d_x.reshape(*grads[0].shape[:3], -1)), *d_weights
+        return torch.from_numpy(d_x.reshape(*grads[0].shape[:3], -1)), *d_weights, None
 
 
-def lstm(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+def lstm(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
     """Map (clients, lanes, steps, features) to the hidden states, each lane from a zero state.
 
     The weights are (clients, features, 4 units), (clients, units, 4 units) and (clients, 4 units),
-    with the gates in torch's order i, f, g, o.
+    with the gates in torch's order i, f, g, o. `gain` multiplies x.
     """
-    hidden: Tensor = _Layer.apply(x, inputs, recurrent, bias)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _Layer.apply(x, inputs, recurrent, bias, gain)  # type: ignore[no-untyped-call]
     return hidden

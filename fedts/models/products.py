@@ -55,43 +55,43 @@ def fill_transposed(out: F32, matrix: F32) -> None:
 
 
 @inlined
-def _tile(left: F32, right: F32, out: F32, row: int, k: int, start: Vector) -> None:
+def _tile(left: F32, right: F32, out: F32, row: int, k: int, gain: float, bias: Vector) -> None:
     """Six rows by one vector, all in registers. The last row stands in for those past the end."""
     last = len(left) - 1
     r1, r2, r3 = min(row + 1, last), min(row + 2, last), min(row + 3, last)
     r4, r5 = min(row + 4, last), min(row + 5, last)
-    s0 = s1 = s2 = s3 = s4 = s5 = start
+    s0 = s1 = s2 = s3 = s4 = s5 = zeros_like(bias)
     for u in range(left.shape[1]):
-        b = load_unchecked(right, (u, k), start)
+        b = load_unchecked(right, (u, k), bias)
         s0 += left[row, u] * b
         s1 += left[r1, u] * b
         s2 += left[r2, u] * b
         s3 += left[r3, u] * b
         s4 += left[r4, u] * b
         s5 += left[r5, u] * b
-    store(out, (row, k), s0)
-    store(out, (r1, k), s1)
-    store(out, (r2, k), s2)
-    store(out, (r3, k), s3)
-    store(out, (r4, k), s4)
-    store(out, (r5, k), s5)
+    store(out, (row, k), s0 * gain + bias)
+    store(out, (r1, k), s1 * gain + bias)
+    store(out, (r2, k), s2 * gain + bias)
+    store(out, (r3, k), s3 * gain + bias)
+    store(out, (r4, k), s4 * gain + bias)
+    store(out, (r5, k), s5 * gain + bias)
 
 
 @kernel
-def _multiply(left: F32, right: F32, bias: F32, out: F32) -> None:
+def _multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
     wide = right.shape[1] - right.shape[1] % (_WIDE * WIDTH)
     for k in range(0, wide, _WIDE * WIDTH):
         for row in range(0, len(left), _ROWS):
-            _tile(left, right, out, row, k, load_wide(bias, k, _WIDE))
+            _tile(left, right, out, row, k, gain, load_wide(bias, k, _WIDE))
     for k in range(wide, out.shape[1], WIDTH):
         for row in range(0, len(left), _ROWS):
-            _tile(left, right, out, row, k, load(bias, k))
+            _tile(left, right, out, row, k, gain, load(bias, k))
 
 
 @inlined
-def multiply(left: F32, right: F32, bias: F32, out: F32) -> None:
-    """out = left @ right + bias. `right` is padded, and a short `bias` goes on with zeros."""
-    _multiply(left[::1, ::1], right, bias, out)  # one compilation serves any strides
+def multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
+    """out = gain left @ right + bias. `right` is padded, and a short `bias` goes on with zeros."""
+    _multiply(left[::1, ::1], right, gain, bias, out)  # one compilation serves any strides
 
 
 @kernel

@@ -107,7 +107,9 @@ class _Loss(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, batch: Batch, *parts: Tensor) -> tuple[Tensor, Tensor]:
         absent = [empty(0, 0, 0)] * (4 - len(parts))
-        ctx.kept = *map(array, parts), *absent, batch.targets, batch.count
+        ctx.shape = parts[0].shape
+        given = (array(part).reshape(len(batch.count), -1, batch.h) for part in parts)
+        ctx.kept = *given, *absent, batch.targets, batch.count
         sums = np.zeros((3, batch.clients), np.float32)
         _losses(*ctx.kept, sums)  # type: ignore[call-arg]
         ctx.targets = np.maximum(sums[2], 1)
@@ -119,7 +121,7 @@ class _Loss(torch.autograd.Function):
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         found = [np.empty_like(part) for part in ctx.kept[:4]]
         _losses_backward(*ctx.kept, array(grads[0]) / ctx.targets, *found)  # type: ignore[call-arg]
-        return None, *(torch.from_numpy(part) for part in found if len(part))
+        return None, *(torch.from_numpy(part.reshape(ctx.shape)) for part in found if len(part))
 
 
 def quantile_loss(

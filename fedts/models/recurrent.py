@@ -109,7 +109,7 @@ def _weight_gradient(hidden: F32, d_shares: F32, d_weight: F32) -> None:
         for n in range(lanes):
             fill(before[n * (steps - 1) :], hidden[c, n, :-1])
             fill(right[n * (steps - 1) :], d_shares[c, n, 1:])
-        multiply(before.T, right, d_weight[c, 0, :0], d_weight[c])
+        multiply(before.T, right, 1.0, d_weight[c, 0, :0], d_weight[c])
 
 
 def _gradients(ctx: Any, d_drive: F32, d_shares: F32) -> tuple[Tensor, Tensor | None]:
@@ -152,13 +152,13 @@ class _Gated(torch.autograd.Function):
         return _gradients(ctx, d_drive, d_shares)
 
 
-def rnn(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
-    """As `lstm`, for hidden = tanh(x @ inputs + hidden @ recurrent + bias)."""
-    hidden: Tensor = _Plain.apply(dense(x, inputs, bias), recurrent)  # type: ignore[no-untyped-call]
+def rnn(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
+    """As `lstm`, for hidden = tanh(gain x @ inputs + hidden @ recurrent + bias)."""
+    hidden: Tensor = _Plain.apply(dense(x, inputs, bias, gain), recurrent)  # type: ignore[no-untyped-call]
     return hidden
 
 
-def gru(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor) -> Tensor:
+def gru(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
     """As `lstm`, with torch's three gates r, z, n and no bias on the hidden state's share."""
-    hidden: Tensor = _Gated.apply(dense(x, inputs, bias), recurrent)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _Gated.apply(dense(x, inputs, bias, gain), recurrent)  # type: ignore[no-untyped-call]
     return hidden

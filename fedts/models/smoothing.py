@@ -87,7 +87,7 @@ def _sum_every(values: F32, start: int, cycle: int) -> np.float32:
 @kernel
 def _forward(
     z: F32, parameters: F32, doubt: F32, first: I64, count: I64, m: int, long_season: int,
-    limit: np.float32, behind: F32, ahead: F32, levels: F32, errors: F32,
+    limit: np.float32, errors: F32, behind: F32, ahead: F32, levels: F32,
 ) -> None:  # fmt: skip
     """`plain` is z less the seasons as they stand, over all that a lane's windows cover."""
     windows, size, h = *behind.shape[1:], ahead.shape[2]
@@ -130,7 +130,7 @@ def _forward(
                     behind[n, b, k] = 0
                 for k in range(0, h, WIDTH):
                     store(ahead, (n, b, k), load(plain, b + size + k) - level)
-                levels[n, b] = level
+                levels[n, b, 0] = level
 
 
 @inlined
@@ -214,12 +214,14 @@ def _backward(
 class _Smooth(torch.autograd.Function):
     @staticmethod
     def forward(
-        ctx: Any, z: Tensor, parameters: Tensor, given: tuple[Any, ...], shape: tuple[int, int, int]
-    ) -> tuple[Tensor, ...]:
-        lanes, (windows, size, h), errors = len(z), shape, empty(*z.shape)
-        found = empty(lanes, windows, size), empty(lanes, windows, h), empty(lanes, windows)
+        ctx: Any, z: Tensor, parameters: Tensor, given: tuple[Any, ...], places: tuple[int, ...],
+        reach: tuple[int, int],
+    ) -> tuple[Tensor, ...]:  # fmt: skip
+        values = array(z)
+        ctx.rows, errors = (len(values), places[-1], -1), np.empty_like(values)
         ctx.kept = array(parameters), *given, errors
-        _forward(array(z), *ctx.kept[:-1], *found, errors)  # type: ignore[call-arg]
+        found = empty(*places, reach[0]), empty(*places, reach[1]), empty(*places)
+        _forward(values, *ctx.kept, *(part.reshape(ctx.rows) for part in found))  # type: ignore[call-arg]
         tensors = tuple(map(torch.from_numpy, found))
         ctx.mark_non_differentiable(tensors[-1])
         return tensors
@@ -227,24 +229,25 @@ class _Smooth(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         d_parameters, d_z = (np.zeros(ctx.kept[k].shape, np.float32) for k in (0, -1))
-        _backward(*ctx.kept, array(grads[0]), array(grads[1]), d_z, d_parameters)  # type: ignore[call-arg]
-        return torch.from_numpy(d_z), torch.from_numpy(d_parameters), None, None
+        d_behind, d_ahead = array(grads[0]).reshape(ctx.rows), array(grads[1]).reshape(ctx.rows)
+        _backward(*ctx.kept, d_behind, d_ahead, d_z, d_parameters)  # type: ignore[call-arg]
+        return torch.from_numpy(d_z), torch.from_numpy(d_parameters), None, None, None
 
 
 def smooth(
     z: Tensor, parameters: Tensor, doubt: F32, first: I64, count: I64,
-    shape: tuple[int, int, int], seasons: tuple[int, int], limit: float,
+    places: tuple[int, ...], reach: tuple[int, int], seasons: tuple[int, int], limit: float,
 ) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
     """Return what the states at each origin leave unexplained, before it and after it.
 
     Lane n has `count[n]` origins from `first[n]`; `z`, shape (lanes, time), reaches h past the
-    last. With `shape` = (windows, input size, h), the results are `behind` (lanes, windows,
-    input size), `ahead` (lanes, windows, h) and the levels (lanes, windows). Both windows are z
-    less the level and seasons as they stand at the origin, and zero before the series starts.
+    last. The levels have the shape `places`, which runs over lanes and then windows. With `reach`
+    = (input size, h), `behind` and `ahead` have a last axis of those lengths. Both are z less the
+    level and seasons as they stand at the origin, and zero before the series starts.
     `seasons` gives the two lengths. A length of 1 is no season, and its one slot must hold zero.
     """
     given = doubt, first, count, *seasons, np.float32(limit)
-    result: tuple[Tensor, Tensor, Tensor] = _Smooth.apply(z, parameters, given, shape)  # type: ignore[no-untyped-call]
+    result: tuple[Tensor, Tensor, Tensor] = _Smooth.apply(z, parameters, given, places, reach)  # type: ignore[no-untyped-call]
     return result
 
 

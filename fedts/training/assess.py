@@ -26,10 +26,10 @@ class View(NamedTuple):
     network: F32
     below: F32
     above: F32
-    mask: F32
     level: F32
     chances: F32  # (origins, h, classes)
     windows: F32  # (origins, inputs)
+    mask: F32
     origins: I64
     effects: F32  # (h,), after the last origin
 
@@ -54,13 +54,10 @@ def views(model: Hybrid, jobs: Sequence[tuple[F32, Lane]]) -> Iterator[View]:
         with torch.no_grad():
             out = model(model.unpack(np.stack(weights)), batch)
         shift = np.zeros(batch.z.shape, np.float32) if out.effects is None else out.effects.numpy()
-        parts = [t.numpy() for t in (out.ahead, out.network, out.below, out.above)]
-        parts += [
-            batch.mask,
-            out.level.numpy(),
-            out.logits.softmax(-1).numpy(),
-            out.windows.numpy(),
-        ]
+        median, spreads, logits = out.network
+        chances = torch.empty(*median.shape, 0) if logits is None else logits.softmax(-1)
+        found = out.ahead, median, *(spreads or [torch.ones_like(median)] * 2)
+        parts = [t.numpy()[:, 0] for t in (*found, out.level, chances, out.windows)] + [batch.mask]
         for row, lane in enumerate(lanes):
             stop = batch.first[row] + lane.size
             own, origins = (

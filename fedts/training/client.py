@@ -33,7 +33,7 @@ class Client:
     def state(self) -> Arrays:
         """Return a copy of the private state, a row a series."""
         rows = [track.private.to_arrays() for track in self.tracks]
-        state = {key: np.stack([row[key] for row in rows]) for key in rows[0]}
+        state = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         return state if self.weights is None else state | {"weights": self.weights}
 
     def restore(self, state: Arrays) -> None:

@@ -29,7 +29,7 @@ def gate_table(fitted: Fitted) -> pd.DataFrame:
         low = max(first_origin(track, track.length), track.length - ORIGINS)
         lanes, weights = tile(track, low, track.length, track.length), model.unpack(flat[None])
         x = model(weights, stack([lanes], model.spec, len(lanes))).windows
-        found = model.gate.scores(weights, model.lags(x)[None])[0].numpy()
+        found = model.gate.scores(weights, model.lags(x))[0].numpy()
         scores = np.vstack([own[: lane.size, ::-1] for own, lane in zip(found, lanes, strict=True)])
         gamma = model.gate.gamma(weights).item()
         rows += [

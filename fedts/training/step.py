@@ -103,12 +103,12 @@ class _Cohort:
         self.decays = np.array(
             [spec.weight_decay * (len(shape) > 1) for shape in model.shapes.values()], np.float32
         )
-        self._busy, self._weights = 0, Weights()
+        self._ones, self._weights = torch.ones(0), Weights()
 
     def _weights_of(self, busy: int) -> Weights:
         """Return the first clients' weights, as leaves over the memory that the steps update."""
-        if busy != self._busy:
-            self._busy, self._weights = busy, {
+        if busy != len(self._ones):
+            self._ones, self._weights = torch.ones(busy), {
                 name: torch.from_numpy(part[:busy].reshape(busy, *shape)).requires_grad_(self.learning)
                 for (name, shape), part in zip(self.model.shapes.items(), self.values, strict=True)
             }  # fmt: skip
@@ -121,11 +121,11 @@ class _Cohort:
         with torch.enable_grad():
             objective, absolute = model.loss(model(weights, batch), batch)
             for name, anchor in self.anchor.items():
-                pull = (weights[name] - anchor[:busy]).square().sum()
-                objective = objective.sum() + self.proximal / 2 * pull
+                pull = (weights[name] - anchor[:busy]).square().flatten(1).sum(1)
+                objective = objective + self.proximal / 2 * pull
             if not objective.requires_grad:  # fixed weights, and nothing private in use
                 return absolute.numpy()
-            found = torch.autograd.grad(objective.sum(), leaves, materialize_grads=True)
+            found = torch.autograd.grad(objective, leaves, self._ones, materialize_grads=True)
         gradients = tuple(array(gradient).reshape(busy, -1) for gradient in found)
         clip = float(model.spec.settings.clip)
         scales = descend_cohort(self.values, self.moments, gradients, self.rates, self.decays, clip)

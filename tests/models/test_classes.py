@@ -36,7 +36,7 @@ def test_the_loss_is_the_cross_entropy_of_the_observed_targets():
     batch = stack([[Lane(Track(data.series[0], model.spec), 30, 16, 60)]], model.spec)
     out = model(model.unpack(10 * tiny.busy_weights(model)[None]), batch)
     labels = torch.tensor(np.searchsorted(CLASSES, y[31:50])).unfold(0, 4, 1)  # a gap gives 3
-    wanted = torch.nn.functional.cross_entropy(out.logits[0].mT, labels, ignore_index=3)
+    wanted = torch.nn.functional.cross_entropy(out.network.logits[0, 0].mT, labels, ignore_index=3)
     assert_close(model.loss(out, batch)[0][0], wanted)
 
 

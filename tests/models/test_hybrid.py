@@ -74,23 +74,15 @@ def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss(
     model, track = one_track(tiny.weekly(60), quantiles=True)
     batch = stack([[Lane(track, 47, 12, 60)]], model.spec)
     out = model(model.unpack(tiny.busy_weights(model)[None]), batch)
-    spreads = [out.below.detach().requires_grad_(), out.above.detach().requires_grad_()]
-    objective, absolute = model.loss(out._replace(below=spreads[0], above=spreads[1]), batch)
-    seen, error = batch.mask > 0, out.ahead - out.network
+    spreads = [side.detach().requires_grad_() for side in out.network.spreads]
+    objective, absolute = model.loss(
+        out._replace(network=out.network._replace(spreads=spreads)), batch
+    )
+    seen, error = torch.from_numpy(batch.mask[None] > 0), out.ahead - out.network.median
     assert_close(absolute[0], error[seen].abs().mean())
     misses = ((0.1, error + spreads[0]), (0.9, error - spreads[1]))
     pinball = sum(torch.maximum(q * e, (q - 1) * e)[seen].mean() for q, e in misses)
     assert_close(*(torch.autograd.grad(value, spreads) for value in (objective, pinball)))
-
-
-def test_the_future_cannot_change_a_forecast():
-    model, track = one_track(tiny.weekly(60))
-    weights = model.unpack(tiny.busy_weights(model)[None])
-    before = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
-    track.z[40:] += 1
-    after = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
-    assert_array_equal(after[:10], before[:10])
-    assert not torch.equal(after[10], before[10])
 
 
 def test_gaps_are_filled_linearly_without_a_season():

@@ -57,7 +57,7 @@ def test_values_and_gradients_match_the_textbook_loop(m, long_season, limit):
     slow = [t.double().requires_grad_() for t in inputs(4, m)]
     behind, ahead, levels = smooth(
         fast[0], torch.cat(fast[1:], 1), np.full(4, DOUBT, np.float32), first, count,
-        (WINDOWS, SIZE, H), (m, long_season), limit,
+        (4, WINDOWS), (SIZE, H), (m, long_season), limit,
     )  # fmt: skip
     rows = torch.cat([behind, ahead], -1).double()
     wanted, wanted_levels = torch.zeros_like(rows), torch.zeros(4, WINDOWS)

@@ -58,9 +58,9 @@ def test_the_future_cannot_change_a_forecast(changes):
     model = tiny.model_for(data, **changes)
     track = Track(data.series[0], model.spec)
     weights = model.unpack(tiny.busy_weights(model)[None])
-    before = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
+    before = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network.median[0, 0]
     track.z[40:] += 1
-    after = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network[0]
+    after = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network.median[0, 0]
     assert_array_equal(after[:10], before[:10])
     assert not torch.equal(after[10], before[10])
 
@@ -71,8 +71,8 @@ def test_without_smoothing_windows_are_the_scaled_series_itself():
     track = Track(data.series[0], model.spec)
     out = model(model.unpack(model.initial()[None]), stack([[Lane(track, 5, 16, 60)]], model.spec))
     for row, origin in enumerate(range(5, 21)):
-        assert_array_equal(out.windows[0, row], track.z[np.arange(origin - 13, origin + 1).clip(0)])
-        assert_array_equal(out.ahead[0, row], track.z[origin + 1 : origin + 5])
+        assert_array_equal(out.windows[0, 0, row], track.z[np.arange(origin - 13, origin + 1).clip(0)])
+        assert_array_equal(out.ahead[0, 0, row], track.z[origin + 1 : origin + 5])
     assert track.z[: -track.held_back].std() == pytest.approx(1, abs=1e-4)
 
 

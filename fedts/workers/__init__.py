@@ -1,0 +1,7 @@
+"""Worker processes, and how many of them a machine has room for."""
+
+from fedts.workers.cores import available_cores
+from fedts.workers.pool import Workers
+from fedts.workers.serving import tune_memory
+
+__all__ = ["Workers", "available_cores", "tune_memory"]

@@ -1,0 +1,30 @@
+"""How many cores this process may use."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+
+def available_cores() -> int:
+    """Return how many cores this process may use, given its affinity and any container quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quotas = _cgroup_quotas(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))
+    return min([cores or 1, *quotas])
+
+
+def _cgroup_quotas(root: Path, membership: Path) -> Iterator[int]:
+    """Yield the CPU quotas, in whole cores, of this process's control group and those above it."""
+    groups = {Path()}
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            groups.update([group, *group.parents])
+    for group in groups:
+        version_1 = [root / "cpu" / group / f"cpu.cfs_{part}_us" for part in ("quota", "period")]
+        for files in ([root / group / "cpu.max"], version_1):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                quota, period = (int(word) for file in files for word in file.read_text().split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
