@@ -1,4 +1,7 @@
-"""Federated forecasting of many related time series. `__all__` is the whole public interface."""
+"""Federated forecasting of many related time series.
+
+`__all__` and `__version__` are the whole Python interface. Every submodule is internal.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -40,4 +43,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return [*__all__, "__version__"]

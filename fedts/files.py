@@ -28,6 +28,17 @@ PathLike = str | os.PathLike[str]
 _Digests = dict[str, str]  # by path relative to the folder, with forward slashes
 
 
+def user_path(path: PathLike) -> Path:
+    """Return a path with a leading ~ expanded; a name such as ~$a.xlsx stays as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's raises for an unknown user)
+
+
+def first_line(path: Path) -> str:
+    """Return a CSV file's header without quotation marks, to tell whether fedts wrote the file."""
+    with path.open(encoding="utf-8", errors="replace") as file:
+        return file.readline(10_000).strip().replace('"', "")
+
+
 def write_bytes(path: PathLike, data: bytes) -> None:
     """Write a file atomically."""
     with atomic_path(path) as temporary:
@@ -46,8 +57,8 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     Parents are made, a symbolic link is written through, and a replaced file keeps its permissions.
     """
     with _storage_errors(path):
-        _refuse_non_file(Path(path))
-        target = Path(os.path.realpath(path))
+        _refuse_non_file(user_path(path))
+        target = Path(os.path.realpath(user_path(path)))
         target.parent.mkdir(parents=True, exist_ok=True)
         temporary = target.with_name(f".fedts-{secrets.token_hex(6)}-{target.name[-40:]}")
         try:
@@ -64,7 +75,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 def check_output_file(path: PathLike, is_ours: Callable[[Path], bool]) -> None:
     """Refuse a path that cannot be written, or a non-empty file that `is_ours` does not accept."""
-    file = Path(path)
+    file = user_path(path)
     with _storage_errors(path):
         _refuse_non_file(file)
         if file.exists() and file.stat().st_size and not is_ours(file):
@@ -77,7 +88,7 @@ def check_output_folder(path: PathLike, names: Iterable[str] = (), kind: str = "
 
     `names` are the files that the save will write, as far as they are known.
     """
-    folder = Path(path)
+    folder = user_path(path)
     with _storage_errors(path):
         _probe(folder)
         recover_folder(folder)
@@ -92,7 +103,7 @@ def output_folder(path: PathLike, kind: str = "output") -> Iterator[Path]:
     Other files stay: the user's, and those of a save of another `kind`, such as a model beside a
     comparison. A file of ours that was edited since counts as the user's.
     """
-    folder = Path(path)
+    folder = user_path(path)
     with _storage_errors(path):
         _probe(folder)
         is_new = not folder.exists()
@@ -109,10 +120,10 @@ def output_folder(path: PathLike, kind: str = "output") -> Iterator[Path]:
 
 def recover_folder(path: PathLike) -> None:
     """Undo a save that was killed while its files were being moved in. Call before reading."""
-    with _storage_errors(path):
-        if Path(path, _WORK, _JOURNAL).exists():
-            with _workspace(Path(path)):
-                pass
+    folder = user_path(path)
+    if os.path.lexists(folder / _WORK / _JOURNAL):
+        with _storage_errors(path), _workspace(folder):
+            pass
 
 
 @contextmanager

@@ -10,15 +10,15 @@ import pandas as pd
 
 from fedts import console, fitting
 from fedts.data.future import align_future, future_frame
-from fedts.data.options import ReadOptions
-from fedts.data.panel import SeriesId
+from fedts.data.options import COVARIATES, ReadOptions
+from fedts.data.panel import Series, SeriesId
 from fedts.data.read import Source
 from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.features.selection import score_table
 from fedts.files import PathLike
 from fedts.models.spec import Outline, resolve
-from fedts.settings import Settings, read_toml
+from fedts.settings import Settings, read_toml, run_settings
 from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
 from fedts.training.adopt import adopt
@@ -51,9 +51,7 @@ class FederatedForecaster:
         **settings: Any,
     ) -> None:  # fmt: skip
         values = (read_toml(config) if config else {}) | settings | ({} if h is None else {"h": h})
-        if "h" not in values:
-            raise SettingsError("Say how many steps to forecast, such as h=14 or --h 14.")
-        self._settings, self.verbose = Settings.from_dict(values), verbose
+        self._settings, self.verbose = run_settings(values), verbose
         if self._settings.epsilon is not None:
             _need_federation(self._settings, "epsilon")
         self._result: Fitted | None = None
@@ -122,9 +120,8 @@ class FederatedForecaster:
         from fedts.report.plots import plot_forecasts
 
         fitted, futures = self._ready(df, futr_df, read_options)
-        series = [track.series for _, track in fitted.jobs()]
         frame = forecast(fitted, _levels(level), futures)
-        return plot_forecasts(series, fitted.spec.timeline, frame, ids)
+        return plot_forecasts(_series(fitted), fitted.spec.timeline, frame, ids)
 
     def probabilities(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return unique_id, ds and the chance of each of `classes`, in columns such as `p-8`."""
@@ -160,15 +157,12 @@ class FederatedForecaster:
         with console.progress_bar(unit, shown=self.verbose) as progress:
             fitted = refit(self._fitted, features, progress)
         self._say(fitted.notes)
-        model = type(self)(verbose=self.verbose, **fitted.spec.settings.to_dict())
-        model._result = fitted
-        return model
+        return self._holding(fitted, self.verbose)
 
     def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
         fitted = self._adopted(df, read_options)
-        series = [track.series for _, track in fitted.jobs()]
-        return future_frame(series, fitted.spec.timeline, fitted.spec.h)
+        return future_frame(_series(fitted), fitted.spec.timeline, fitted.spec.h)
 
     def cross_validation(
         self, df: Source, n_windows: int = 1, step_size: int | None = None, *, level: Level = None,
@@ -217,7 +211,10 @@ class FederatedForecaster:
     @classmethod
     def load(cls, path: PathLike, *, verbose: bool = True) -> Self:
         """Open a saved model."""
-        fitted = storage.load(path)
+        return cls._holding(storage.load(path), verbose)
+
+    @classmethod
+    def _holding(cls, fitted: Fitted, verbose: bool) -> Self:
         model = cls(verbose=verbose, **fitted.spec.settings.to_dict())
         model._result = fitted
         return model
@@ -261,12 +258,14 @@ class FederatedForecaster:
     def _adopted(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
         spec = self._fitted.spec
         options = _reading(spec.settings, read_options)
+        for name in COVARIATES:
+            if getattr(options, name) != getattr(spec.settings, name):
+                raise SettingsError(f"A model keeps its {name}. Drop that, or fit again with it.")
         if df is None:
             return self._fitted
         if isinstance(df, numbers.Real):
             raise SettingsError(f"The model forecasts {spec.h} steps. For {df}, fit with h={df}.")
-        known = [track.series for _, track in self._fitted.jobs()]
-        panel = read_newer(df, options, spec.timeline, spec.past_names, known)
+        panel = read_newer(df, options, spec.timeline, spec.past_names, _series(self._fitted))
         fitted = adopt(self._fitted, panel)
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
         return fitted
@@ -283,7 +282,7 @@ class FederatedForecaster:
                     "Name them when fitting, with future_cols or --future-cols."
                 )
             return fitted, None
-        series = [track.series for _, track in fitted.jobs()]
+        series = _series(fitted)
         if futr_df is not None:
             options = _reading(spec.settings, read_options)
             table = read_ahead(futr_df, options, spec.timeline, series)
@@ -292,6 +291,10 @@ class FederatedForecaster:
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:
             console.say(lines)
+
+
+def _series(fitted: Fitted) -> list[Series]:
+    return [track.series for _, track in fitted.jobs()]
 
 
 def _check_run(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:

@@ -61,7 +61,8 @@ class Options:
             if value is None and shape.optional:
                 continue
             if shape.many:
-                items = value if isinstance(value, list | tuple) else [value]
+                value = value.tolist() if hasattr(value, "tolist") else value  # NumPy and pandas
+                items = value if isinstance(value, list | tuple | range) else [value]
                 value = tuple(_checked(field, shape.kind, item) for item in items)
             else:
                 value = _checked(field, shape.kind, value)
@@ -90,6 +91,12 @@ class Options:
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some settings changed."""
         return self.from_dict({**vars(self), **changes})
+
+
+def check_count(name: str, value: object, low: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least `low`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
+        raise SettingsError(f"{name} must be a whole number of at least {low}, not {value!r}.")
 
 
 def _checked(field: dataclasses.Field[Any], kind: type, value: Any) -> Any:

@@ -1,13 +1,13 @@
 """Every setting of a run, with its one default. The API, TOML files and CLI flags all use these."""
 
-import os
 import tomllib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from fedts.data.options import ReadOptions
 from fedts.errors import SettingsError
+from fedts.files import PathLike, user_path
 from fedts.options import option
 
 MODES = ("federated", "centralized", "local")
@@ -104,11 +104,20 @@ class Settings(ReadOptions):
     update_norm: float = option(0.02, "with epsilon, largest norm of a client's update", above=0)
 
 
-def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Return the checked settings that a TOML file names."""
+def run_settings(values: Mapping[str, Any]) -> Settings:
+    """Return the settings of a run that a user asks for. Its horizon has no default."""
+    if "h" not in values:
+        raise SettingsError("Say how many steps to forecast, such as h=14 or --h 14.")
+    return Settings.from_dict(values)
+
+
+def read_toml(
+    path: PathLike, check: Callable[[dict[str, Any]], object] = Settings.from_dict
+) -> dict[str, Any]:
+    """Return the settings that a TOML file names, once `check` has accepted them."""
     try:
-        values = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-        Settings.from_dict(values)
+        values = tomllib.loads(user_path(path).read_text(encoding="utf-8-sig"))
+        check(values)
     except OSError as error:
         raise SettingsError(f"Cannot read the settings file {path}: {error.strerror}.") from error
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:

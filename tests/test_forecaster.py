@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -5,7 +8,9 @@ import pytest
 from utilsforecast.evaluation import evaluate
 from utilsforecast.losses import coverage, mae
 
+import fedts
 from fedts import FederatedForecaster
+from fedts.cli import main
 from fedts.errors import DataError, SettingsError
 from tests.frames import fitted, sound, table
 from tests.tiny import weekly
@@ -98,3 +103,73 @@ def test_the_plot_shows_the_forecast():
     for level in (0.95, 100, "80", True, [np.nan]):
         with pytest.raises(SettingsError, match="percentage"):
             model.predict(level=level)
+
+
+def test_future_rows_in_a_zone_that_the_model_lacks_are_refused():
+    model = fitted(table().assign(x=np.arange(140) % 3), future_cols=["x"])
+    future = model.make_future_dataframe().assign(x=1)
+    with pytest.raises(DataError, match="no time zone, but those in the future table are in UTC"):
+        model.predict(futr_df=future.assign(ds=future["ds"].dt.tz_localize("UTC")))
+
+
+def test_covariates_cannot_change_after_fitting():
+    frame = table().assign(x=np.arange(140) % 3)
+    model = fitted(frame, past_cols=["x"])
+    pd.testing.assert_frame_equal(model.predict(frame, past_cols=["x"]), model.predict())
+    for change in ({"past_cols": []}, {"future_cols": ["x"]}, {"static_cols": ["x"]}):
+        with pytest.raises(SettingsError, match=f"keeps its {next(iter(change))}"):
+            model.predict(frame, **change)
+
+
+def test_new_rows_with_no_time_column_do_not_overwrite_the_first_ones():
+    frame = pd.DataFrame({"y": weekly(150)})
+    model = fitted(frame[:70])
+    assert model.predict(frame[:73])["ds"][0] == 73
+    assert model.predict(frame[70:73].assign(ds=range(70, 73)))["ds"][0] == 73
+    for new in (frame[70:73], frame[70:]):
+        with pytest.raises(DataError, match="Give the whole history"):
+            model.predict(new)
+
+
+def test_a_file_of_a_folder_with_shared_ids_continues_its_own_series(tmp_path):
+    whole = table()
+    late = whole["ds"] == whole["ds"].max()
+    for folder, sites, rows in (("old", ["north", "south"], ~late), ("new", ["north"], late)):
+        (tmp_path / folder).mkdir()
+        for site in sites:
+            whole[rows].to_csv(tmp_path / folder / f"{site}.csv", index=False)
+    model = fitted(tmp_path / "old")
+    expected = model.predict(whole[late].assign(unique_id=["north/a", "north/b"]))
+    for source in (tmp_path / "new", tmp_path / "new" / "north.csv"):
+        pd.testing.assert_frame_equal(model.predict(source), expected)
+
+
+def test_a_tilde_is_the_home_folder_wherever_a_path_is_taken(tmp_path, monkeypatch):
+    home, here = tmp_path / "home", tmp_path / "here"
+    for folder in (home, here):
+        folder.mkdir()
+    monkeypatch.chdir(here)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    (home / "s.toml").write_text("h = 4\nrounds = 1\nworkers = 1")
+    model = FederatedForecaster(config="~/s.toml", verbose=False).fit(table(), checkpoint="~/m")
+    model.save("~/m")
+    assert main(["predict", "~/m", "--out=~/f.csv"]) == 0
+    assert {path.name for path in home.iterdir()} == {"s.toml", "m", "f.csv"}
+    assert not list(here.iterdir())
+    assert main(["report", "~no-such-user/run"]) == 1
+
+
+def test_one_id_taken_from_a_forecast_picks_its_series():
+    model = fitted(table({7: weekly(70), 8: weekly(70, 1)}))
+    figure = model.plot(ids=model.predict()["unique_id"].iloc[-1])
+    plt.close(figure)
+    assert [axes.get_title("left") for axes in figure.axes] == ["8"]
+
+
+def test_the_docs_name_exactly_what_is_public():
+    page = (Path(__file__).parents[1] / "docs/architecture.md").read_text("utf-8")
+    rows = dict(re.findall(r"^\| (`fedts`|A model) \| (.*) \|$", page, re.MULTILINE))
+    named = {owner: set(re.findall(r"`(\w+)`", text)) for owner, text in rows.items()}
+    assert named["`fedts`"] == set(dir(fedts))
+    assert named["A model"] == {name for name in dir(FederatedForecaster(1)) if name[0] != "_"}

@@ -2,6 +2,7 @@ import dataclasses
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fedts.errors import SettingsError
@@ -74,3 +75,8 @@ def test_a_bad_file_is_named(tmp_path, content, words):
     with pytest.raises(SettingsError, match=words) as caught:
         read_toml(path)
     assert str(path) in str(caught.value)
+
+
+def test_a_list_may_come_from_numpy_or_pandas():
+    found = Settings(classes=np.array([0, 8]), past_cols=pd.Index(["a", "b"]))
+    assert found == Settings(classes=[0, 8], past_cols=["a", "b"])

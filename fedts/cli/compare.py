@@ -6,13 +6,13 @@ import math
 import shlex
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
 from fedts.console import UNITS, progress_bar, remark_lines, say
 from fedts.evaluation.names import MODELS, ON_REQUEST, SCORES, pick_models
 from fedts.evaluation.plan import SWEPT, Plan, parse_sweep
+from fedts.files import user_path
 from fedts.settings import Settings
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def run_comparison(data: str, settings: Settings, plan: Plan, out: str) -> "Comp
     from fedts.features.inputs import read_inputs
     from fedts.report.page import check_report, write_report
 
-    folder, command = Path(out).expanduser(), _command(data, settings, plan, out)
+    folder, command = user_path(out), _command(data, settings, plan, out)
     check_folder(folder)
     check_report(folder)
     check_sweep(settings, plan)
@@ -129,12 +129,13 @@ def _remarks(result: "Comparison") -> list[str]:
 
 
 def _footnotes(result: "Comparison") -> list[str]:
+    from fedts.evaluation.metrics import undefined_series
+
     train, scores = result.held.train, result.scores
     lines = [f"Over {len(train.series):,} series. Lower errors are better; coverage is in percent."]
     lines += [
         f"{SCORES[key][0]} is undefined for {count:,} series, which its mean leaves out."
-        for key in ("smape", "mase")
-        if (count := scores["unique_id"][scores[key].isna()].nunique())
+        for key, count in undefined_series(scores).items()
     ]
     if (federated := result.outcomes.get("Federated")) and federated.traffic:
         megabytes = sum(federated.traffic.values()) / len(train.sites()) / 1e6

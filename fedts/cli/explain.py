@@ -4,7 +4,7 @@ import argparse
 
 from fedts import console
 from fedts.cli.flags import Commands, add_command, add_flags, given
-from fedts.data.options import ReadOptions
+from fedts.data.options import COVARIATES, ReadOptions
 
 
 def register(commands: Commands) -> None:
@@ -21,7 +21,7 @@ def register(commands: Commands) -> None:
     add("--permutations", type=int, default=4, metavar="N", help="for a forecast (default: 4)")
     add("--data", help="newer rows, or series that the model never saw")
     add("--future", metavar="FILE", help="covariates known in advance")
-    add_flags(parser, ReadOptions, skip=("past_cols", "future_cols", "static_cols", "freq"))
+    add_flags(parser, ReadOptions, skip=(*COVARIATES, "freq"))
     parser.set_defaults(run=run)
 
 

@@ -1,12 +1,11 @@
 """`fedts features`."""
 
 import argparse
-from pathlib import Path
 
 from fedts import console
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given
-from fedts.data.options import ReadOptions
-from fedts.files import check_output_file
+from fedts.data.options import COVARIATES, ReadOptions
+from fedts.files import check_output_file, first_line
 
 
 def register(commands: Commands) -> None:
@@ -15,25 +14,18 @@ def register(commands: Commands) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     parser.add_argument("--block", required=True, type=int, metavar="K", help="samples in a block")
     parser.add_argument("--out", required=True, metavar="FILE.csv", help="file for the features")
-    add_flags(parser, ReadOptions, skip=("past_cols", "future_cols", "static_cols"))
+    add_flags(parser, ReadOptions, skip=COVARIATES)
     parser.set_defaults(run=run)
-
-
-def _is_features(path: Path) -> bool:
-    from fedts.features.statistics import FEATURES
-
-    with path.open(encoding="utf-8", errors="replace") as file:
-        header = file.readline(10_000).strip().replace('"', "")
-    return header.split(",") == ["unique_id", "ds", *FEATURES]
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, describe and write."""
-    check_output_file(arguments.out, _is_features)
-
     from fedts.data.write import write_csv
     from fedts.features.inputs import block_features
+    from fedts.features.statistics import FEATURES
 
+    header = ",".join(["unique_id", "ds", *FEATURES])
+    check_output_file(arguments.out, lambda path: first_line(path) == header)
     frame = block_features(arguments.data, **given(arguments))
     write_csv(frame, arguments.out)
     wrote = (

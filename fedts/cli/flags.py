@@ -5,9 +5,8 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from fedts.data.options import ReadOptions
-from fedts.errors import SettingsError
 from fedts.options import Options, shapes
-from fedts.settings import Settings, read_toml
+from fedts.settings import Settings, read_toml, run_settings
 
 if TYPE_CHECKING:
     Commands = argparse._SubParsersAction[argparse.ArgumentParser]
@@ -57,7 +56,4 @@ def given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def settings_from(arguments: argparse.Namespace) -> Settings:
     """Return the settings of a command that trains."""
-    values = given(arguments)
-    if "h" not in values:
-        raise SettingsError("Say how many steps to forecast, such as --h 14.")
-    return Settings.from_dict(values)
+    return run_settings(given(arguments))

@@ -1,11 +1,10 @@
 """`fedts gate`."""
 
 import argparse
-from pathlib import Path
 
 from fedts import console
 from fedts.cli.flags import Commands, add_command
-from fedts.files import check_output_folder, output_folder
+from fedts.files import check_output_folder, output_folder, user_path
 
 _TABLE, _FIGURE = "gates.csv", "gates.png"
 
@@ -22,7 +21,7 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Load, read the gate and write."""
-    folder = Path(arguments.out).expanduser()
+    folder = user_path(arguments.out)
     check_output_folder(folder, [_TABLE, _FIGURE], kind="gate")
 
     from fedts.data.write import write_csv

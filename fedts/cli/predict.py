@@ -2,12 +2,11 @@
 
 import argparse
 import re
-from pathlib import Path
 
 from fedts import console
 from fedts.cli.flags import Commands, add_command, add_flags, given
-from fedts.data.options import ReadOptions
-from fedts.files import check_output_file
+from fedts.data.options import COVARIATES, ReadOptions
+from fedts.files import check_output_file, first_line
 
 _FORECAST_HEADER = re.compile(r"unique_id,ds(,ES[A-Z]\w*)(\1-(lo|hi)-[\d.]+)+")
 
@@ -29,19 +28,15 @@ def register(commands: Commands) -> None:
         nargs="+",
         help="of an interval (default: 80 and 95)",
     )
-    add_flags(parser, ReadOptions, skip=("past_cols", "future_cols", "static_cols", "freq"))
+    add_flags(parser, ReadOptions, skip=(*COVARIATES, "freq"))
     parser.set_defaults(run=run)
-
-
-def is_forecast(path: Path) -> bool:
-    """Return whether a file has just the columns that this command writes."""
-    with path.open(encoding="utf-8", errors="replace") as file:
-        return bool(_FORECAST_HEADER.fullmatch(file.readline(10_000).strip().replace('"', "")))
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Load, forecast and write."""
-    check_output_file(arguments.out, is_forecast)
+    check_output_file(
+        arguments.out, lambda path: bool(_FORECAST_HEADER.fullmatch(first_line(path)))
+    )
 
     import pandas as pd
 

@@ -1,10 +1,10 @@
 """`fedts report`."""
 
 import argparse
-from pathlib import Path
 
 from fedts import console
 from fedts.cli.flags import Commands, add_command
+from fedts.files import user_path
 
 
 def register(commands: Commands) -> None:
@@ -27,5 +27,5 @@ def run(arguments: argparse.Namespace) -> None:
     """Read the run's files and write the page."""
     from fedts.report.page import write_report
 
-    page, answer = write_report(Path(arguments.folder).expanduser(), arguments.series)
+    page, answer = write_report(user_path(arguments.folder), arguments.series)
     console.say([*answer, "", f"Open {page}."])

@@ -3,13 +3,12 @@
 import argparse
 import shlex
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from fedts import console
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given, settings_from
 from fedts.errors import SettingsError
-from fedts.files import check_output_folder, output_folder
+from fedts.files import check_output_folder, output_folder, user_path
 from fedts.options import shapes
 from fedts.settings import Settings
 
@@ -66,7 +65,7 @@ def _value(name: str, text: str) -> Any:
 def run(arguments: argparse.Namespace) -> None:
     """Search, print the table and write the results."""
     settings, grid = settings_from(arguments), _grid(arguments.grid)
-    folder = None if arguments.out is None else Path(arguments.out).expanduser()
+    folder = None if arguments.out is None else user_path(arguments.out)
     if folder:
         check_output_folder(folder, [_TABLE, _BEST], kind="search")
 

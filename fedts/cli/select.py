@@ -1,12 +1,11 @@
 """`fedts select`."""
 
 import argparse
-from pathlib import Path
 
 from fedts import console
 from fedts.cli.flags import Commands, add_command, add_flags, given
 from fedts.data.options import ReadOptions
-from fedts.files import check_output_file
+from fedts.files import check_output_file, first_line
 
 
 def register(commands: Commands) -> None:
@@ -33,15 +32,9 @@ def register(commands: Commands) -> None:
     parser.set_defaults(run=run)
 
 
-def is_ranking(path: Path) -> bool:
-    """Return whether a file has just the columns that this command writes."""
-    with path.open(encoding="utf-8", errors="replace") as file:
-        return file.readline(100).strip().replace('"', "") == "variate,score"
-
-
 def run(arguments: argparse.Namespace) -> None:
     """Rank and write."""
-    check_output_file(arguments.out, is_ranking)
+    check_output_file(arguments.out, lambda path: first_line(path) == "variate,score")
 
     from fedts.data.write import write_csv
     from fedts.features.selection import select_variates

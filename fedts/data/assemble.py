@@ -13,8 +13,9 @@ from fedts.data.habits import Habits
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
 from fedts.data.placing import settle
-from fedts.data.rows import Rows, counted, repeated, some
+from fedts.data.rows import Rows, repeated
 from fedts.data.timeline import Timeline
+from fedts.data.wording import counted, some
 from fedts.errors import DataError
 
 _LAST_YEAR = 9000

@@ -45,7 +45,12 @@ def calendar_names(
         names += [f"date:{date}" for date in _YEAR_END]
     if calendar and step <= 15 * DAY and days >= 540:
         names += [f"year:{wave}:{k + 1}" for k in range(HARMONICS) for wave in ("sin", "cos")]
-    if holidays and step <= 32 * DAY:
+    if holidays and step > 32 * DAY:
+        raise SettingsError(
+            f"Holidays need steps of a month or less, but the data is {timeline.describe()}. "
+            "Leave out --holidays."
+        )
+    if holidays:
         years = Counter(n for y in _SAMPLE_YEARS for n in {n for _, n in _holidays(holidays, y)})
         recurring = sorted(name for name, count in years.items() if count == len(_SAMPLE_YEARS))
         near = range(-DAYS_BEFORE, DAYS_AFTER + 1) if daily else range(-1, 2)

@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.arrow import as_arrow, cast, distinct
 from fedts.data.days import NOT_A_DATE, Stamps, parse_days
 from fedts.data.options import ReadOptions
-from fedts.data.table import Table, distinct
+from fedts.data.table import Table
 from fedts.data.vocabulary import CLOCK, MONTHS, plain
 from fedts.data.zones import from_offsets, offset_of
 from fedts.errors import DataError, SettingsError
@@ -22,6 +23,7 @@ _CLOCK_PARTS = re.compile(
 _UNIX = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBERED = ("steps", "unix", "excel")
 _NO_STAMP = "is no time stamp. Fill it in or delete the row."
+_STAMP = pa.timestamp("us")
 _SECOND = np.timedelta64(10**6, "us")
 
 
@@ -62,6 +64,15 @@ def _column(
             return pd.Series(pd.DatetimeIndex(column))
     if column.dtype.kind in "iuf" and (form is None or form in _NUMBERED):
         return _from_numbers(table, name, column.to_numpy(), form, steps)
+    as_written = form is None and table.kind(name) == "date"
+    if as_written and (stamps := cast(as_arrow(column), _STAMP)) is not None:
+        return pd.Series(stamps, copy=False)
+    return _from_cells(table, name, form, zone, steps)
+
+
+def _from_cells(
+    table: Table, name: str, form: str | None, zone: str | None, steps: bool
+) -> pd.Series:
     codes, texts = table.distinct(name)
     if (empty := pc.equal(texts, "").to_numpy(zero_copy_only=False)).any():
         raise table.refuse(name, empty[codes], _NO_STAMP)
@@ -84,10 +95,8 @@ def _from_text(
     if form and not form.startswith("%Y-") and pc.all(pc.match_substring_regex(texts, iso)).as_py():
         form = None
     if form is None:
-        try:
-            return pd.Series(pc.cast(texts, pa.timestamp("us")).to_numpy().take(codes), copy=False)
-        except pa.ArrowInvalid:
-            pass
+        if (stamps := cast(pa.chunked_array([texts]), _STAMP)) is not None:
+            return pd.Series(stamps.take(codes), copy=False)
     elif re.search("%[HIXcT]", form):
         return _formatted(table, name, codes, texts.to_pylist(), form, zone)
     # Days and times of day repeat far more than whole stamps, so each is parsed on its own.

@@ -12,9 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from fedts.data.arrow import THREADS
 from fedts.data.header import HEAD_ROWS, body_table, find_header
 from fedts.data.options import ReadOptions
-from fedts.data.table import MAX_ROWS, THREADS, Table, check_size
+from fedts.data.table import MAX_ROWS, Table, check_size
 from fedts.data.vocabulary import kind_of
 from fedts.errors import DataError, SettingsError
 
@@ -25,7 +26,7 @@ _SPELT = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"
 
 def read_delimited(data: bytes, options: ReadOptions, source: str) -> Table:
     """Split UTF-8 text into a table of text cells."""
-    if b"\r\r\n" in data[:_HEAD_BYTES]:
+    if _in_head(data, b"\r\r\n", rare=b"\r"):
         data = data.replace(b"\r\r\n", b"\n")
     data = data.rstrip(b"\x1a\0") if data.endswith((b"\x1a", b"\0")) else data
     declared = re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=[\r\n])', data, re.IGNORECASE)
@@ -55,6 +56,11 @@ def read_delimited(data: bytes, options: ReadOptions, source: str) -> Table:
             "Look for a quotation mark that is never closed."
         ) from error
     return body_table(cells, header, source, delimiter)
+
+
+def _in_head(data: bytes, text: bytes, rare: bytes) -> bool:
+    """Look first for one `rare` byte of the text, which is many times faster."""
+    return all(data.find(part, 0, _HEAD_BYTES) >= 0 for part in (rare, text))
 
 
 def _depth(options: ReadOptions) -> int:
@@ -113,7 +119,7 @@ def _regular(data: bytes, delimiter: str) -> tuple[bytes, str]:
         pattern = rb'("[^"\n]*"%s)|[ \t]+' % clock
         return re.sub(pattern, lambda found: found[1] or b"\t", data), "\t"
     mark = delimiter.encode()
-    if mark + b' "' in data[:_HEAD_BYTES]:
+    if _in_head(data, mark + b' "', rare=b'"'):
         pattern = rb'("[^"]*")|(?<![^\n%s]) +(?=")' % re.escape(mark)
         data = re.sub(pattern, lambda found: found[1] or b"", data)
     return data, delimiter
@@ -151,8 +157,9 @@ def _split(
         uneven |= {done + number: text for number, text in aside.items()}
         done += len(part) + len(aside)
     arrow = pa.concat_tables(part for part, _ in parts)
-    cells: pd.DataFrame = arrow.to_pandas(use_threads=False)
-    cells.index = pd.RangeIndex(skipped + 1, done + 1).difference(list(uneven))
+    columns = {name: pd.array(arrow[name], "str") for name in arrow.column_names}
+    numbers = pd.RangeIndex(skipped + 1, done + 1).difference(list(uneven))
+    cells = pd.DataFrame(columns, numbers, copy=False)
     if quoted:
         _check_quotes(cells, uneven, separator, usual, source)
     width = len(header) if header else usual
@@ -185,6 +192,7 @@ def _parse(
         ),
         pyarrow.csv.ParseOptions(
             delimiter=separator,
+            quote_char=quoted and '"',
             newlines_in_values=quoted,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,

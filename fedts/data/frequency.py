@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from fedts.data import clock
 from fedts.data.grid import (
@@ -43,11 +44,14 @@ class Evidence:
     @classmethod
     def gather(cls, ticks: Ints, bounds: Ints, dated: bool, tz: str | None) -> "Evidence":
         """Sample ticks that are sorted within each series; series i is bounds[i]:bounds[i + 1]."""
-        rises = ticks[1:] > ticks[:-1]
-        rises[bounds[1:-1] - 1] = False
-        at = np.flatnonzero(rises)
-        if len(at) > _SAMPLE:  # at random, since a fixed stride could keep time with the data
-            at = at[np.random.default_rng(0).integers(len(at), size=_SAMPLE)]
+        no_pair = ticks[1:] <= ticks[:-1]
+        no_pair[bounds[1:-1] - 1] = True
+        skipped = np.flatnonzero(no_pair)
+        pairs = len(no_pair) - len(skipped)
+        at = np.arange(min(pairs, _SAMPLE))
+        if pairs > _SAMPLE:  # at random, since a fixed stride could keep time with the data
+            at = np.sort(np.random.default_rng(0).integers(pairs, size=_SAMPLE))
+        at += np.searchsorted(skipped - np.arange(len(skipped)), at, side="right")  # pair to row
         span = int((ticks[bounds[1:] - 1] - ticks[bounds[:-1]]).max())
         return cls(ticks, ticks[at], ticks[at + 1], span, dated, tz)
 
@@ -64,7 +68,9 @@ class Evidence:
     @cached_property
     def sample(self) -> Ints:
         """The distinct ticks of the pairs, or some of the table's if there is no pair."""
-        return np.union1d(self.before, self.after) if len(self.gaps) else self.ticks[:_SAMPLE]
+        if not len(self.gaps):
+            return self.ticks[:_SAMPLE]
+        return np.sort(pd.unique(np.concatenate([self.before, self.after])))
 
     @cached_property
     def wall(self) -> Ints:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from fedts.data.frames import long_frame
 from fedts.data.panel import Floats, Series, SeriesId
 from fedts.data.timeline import Timeline
 from fedts.errors import DataError
@@ -12,10 +13,18 @@ from fedts.errors import DataError
 _EXAMPLES = 3
 
 
-def future_frame(series: Sequence[Series], timeline: Timeline, h: int) -> pd.DataFrame:
-    """Return unique_id and ds of the h steps after each series."""
-    starts = [timeline.shift(one.start, len(one)) for one in series]
-    return timeline.frame([one.id for one in series], starts, [h] * len(series))
+def future_frame(
+    series: Sequence[Series], timeline: Timeline, h: int | Sequence[int], names: Sequence[str] = (),
+    values: Floats | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Return unique_id and ds of the h steps after each series, then the columns `names`.
+
+    `values` has shape (name, row), and the frame takes over its memory.
+    """
+    counts = np.full(len(series), h)
+    lengths = np.array([len(one) for one in series], np.int64)
+    stamps = timeline.spans([one.start for one in series], lengths, counts)
+    return long_frame([one.id for one in series], counts, stamps, names, values)
 
 
 def align_future(
@@ -32,22 +41,16 @@ def align_future(
         "`fedts predict MODEL --future-rows` list the rows needed."
     )
     if table is None and (given_ahead := [one for one in series if one.ahead.size]):
-        table = timeline.frame(
-            [one.id for one in given_ahead],
-            [timeline.shift(one.start, len(one)) for one in given_ahead],
-            [len(one.ahead) for one in given_ahead],
+        ahead = [one.ahead for one in given_ahead]
+        table = future_frame(
+            given_ahead, timeline, list(map(len, ahead)), names, np.vstack(ahead).T
         )
-        table[list(names)] = np.concatenate([one.ahead for one in given_ahead])
     if table is None:
         raise DataError(f"The model needs the next {h} values of {', '.join(names)}. {how}")
     keys = [key for key in ("unique_id", "ds") if key in table]
     as_text = {"unique_id": str} if "unique_id" in table else {}
     given = table.astype(as_text)[[*keys, *names]].drop_duplicates()
-    if given["ds"].dtype.kind != wanted["ds"].dtype.kind:
-        kind = "dates" if timeline.dated else "integer steps"
-        raise DataError(
-            f"The model's time stamps are {kind}, but not the future covariates'. {how}"
-        )
+    timeline.ticks(pd.Index(given["ds"]), "the future table")  # refuses another kind of stamp
     rows = wanted.astype(as_text).merge(given, on=keys, how="left")
     if len(rows) > len(wanted):
         repeated = rows[rows.duplicated(["unique_id", "ds"])]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
@@ -12,7 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fedts.data.table import Table, as_arrow, commonest, in_parts, name_columns
+from fedts.data.arrow import as_arrow, in_parts
+from fedts.data.table import Table, commonest, name_columns
 from fedts.data.vocabulary import USUAL, Kind, kind_of, plain
 from fedts.data.write import unescape
 from fedts.errors import DataError
@@ -101,7 +101,7 @@ def body_table(
     if cells.empty:
         raise DataError(f"There are no rows of data in {source}.")
     # One pass finds the few rows that start with nothing, a space or "#", which sort before "$".
-    odd = np.asarray(in_parts(lambda part: pc.less(part, "$"), as_arrow(cells.iloc[:, 0])))
+    odd = _compared(pc.less, as_arrow(cells.iloc[:, 0]), "$")
     drop, comments = np.zeros((2, len(cells)), dtype=bool)
     if odd.any():
         some = cells[odd]
@@ -124,18 +124,26 @@ def body_table(
     return table
 
 
+def _compared(how: Any, cells: pa.ChunkedArray, text: str) -> NDArray[np.bool_]:
+    """Compare each cell with a text. Few ever match, so Arrow's bits are seldom unpacked."""
+    scalar = pa.scalar(text, cells.type)
+    found = in_parts(lambda part: how(part, scalar), cells)
+    return np.array(found) if pc.any(found).as_py() else np.zeros(len(cells), dtype=bool)
+
+
 def _rows_equal(cells: pd.DataFrame, wanted: list[str]) -> NDArray[np.bool_]:
     """Mark the rows that hold `wanted`; only those still in question are looked at again."""
     same = np.ones(len(cells), dtype=bool)
     for position, text in enumerate(wanted):
         column = cells.iloc[:, position]
         left = as_arrow(column[same] if position else column)
-        found = in_parts(partial(pc.equal, pa.scalar(text, left.type)), left)
-        found = (found if text else pc.or_(found, pc.ascii_is_space(left))).to_numpy()
+        found = _compared(pc.equal, left, text)
+        if not text:
+            found |= pc.ascii_is_space(left).to_numpy()
         if position:
             same[same] = found
         else:
-            same = np.array(found)
+            same = found
         if not same.any():
             break
     return same

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fedts.data.dates import parse_time
@@ -13,14 +14,16 @@ from fedts.data.habits import Habits
 from fedts.data.numbers import parse_numbers
 from fedts.data.options import ReadOptions
 from fedts.data.roles import Roles
-from fedts.data.table import Table, check_size, listed
+from fedts.data.table import Table, check_size
 from fedts.data.timeline import Timeline
 from fedts.data.vocabulary import kind_of
+from fedts.data.wording import listed
 from fedts.data.write import unescape
 from fedts.data.zones import check_zone, localise
 from fedts.errors import DataError
 
 _RESERVED = ("unique_id", "ds", "y", "site")
+_GUARDED = re.compile(r'="([^"]*)"')  # how exports shield 007 from a spreadsheet
 
 
 @dataclass
@@ -163,11 +166,12 @@ def _labels(table: Table, name: str) -> "pd.Categorical[Any]":
         raise table.refuse(name, blank, "names no series or site. Fill it in or delete the row.")
     merged, categories = pd.factorize(pd.Index(labels), sort=True)
     narrow = merged.astype(np.min_scalar_type(-len(labels) - 2))
-    return pd.Categorical.from_codes(narrow.take(codes), categories, validate=False)
+    own = pc.take(narrow, codes).to_numpy()  # NumPy would first copy all the codes to 64 bits
+    return pd.Categorical.from_codes(own, categories, validate=False)
 
 
 def _as_typed(cell: str) -> str:
-    guarded = re.fullmatch(r'="([^"]*)"', cell)  # how exports shield 007 from a spreadsheet
+    guarded = _GUARDED.fullmatch(cell)
     return guarded[1] if guarded else unescape(cell)
 
 

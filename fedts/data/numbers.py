@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.arrow import as_arrow, cast
 from fedts.data.habits import usual
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
-from fedts.data.table import Table, as_arrow, in_parts
+from fedts.data.table import Table
 from fedts.data.vocabulary import MISSING, NO, UNIT, YES
 
 _COMMON_BLANKS = ("", "NA", "N/A", "NULL", "null", "?", "\\N")
@@ -109,20 +110,12 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
 
 def _plain(table: Table, name: str, options: ReadOptions) -> tuple[Floats | None, pa.ChunkedArray]:
     """The fast path, for numbers as programs write them. Also returns the cells as cast."""
-
-    def cast(cells: pa.ChunkedArray) -> Floats | None:
-        try:
-            numbers = in_parts(lambda part: pc.cast(part, pa.float64()), cells)
-        except pa.ArrowInvalid:
-            return None
-        return np.concatenate([chunk.to_numpy() for chunk in numbers.chunks])
-
     cells = as_arrow(table.frame[name])
-    if (values := cast(cells)) is not None:
+    if (values := cast(cells, pa.float64())) is not None:
         return values, cells
     cells = table.text(name)
     blank = pc.is_in(cells, pa.array([*_COMMON_BLANKS, *options.na_values], cells.type))
-    return cast(pc.if_else(blank, "nan", cells)), cells
+    return cast(pc.if_else(blank, "nan", cells), pa.float64()), cells
 
 
 def _may_be_thousands(table: Table, name: str, cells: pa.ChunkedArray) -> bool:

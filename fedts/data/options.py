@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from fedts.options import Options, option
 
+COVARIATES = ("past_cols", "future_cols", "static_cols")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Options):

@@ -1,5 +1,6 @@
 """The one validated form of a user's data. Code behind it trusts it."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from fedts.data.gaps import check_gaps
 from fedts.data.habits import Habits
 from fedts.data.timeline import Stamp, Timeline
+from fedts.data.wording import counted
 from fedts.errors import DataError
 
 Floats = NDArray[np.float64]
@@ -60,6 +62,24 @@ def held_back(length: int, h: int) -> int:
     return min(max(h, min(length // 12, 32)), length // 4)
 
 
+def steps_between(old: Series, new: Series, timeline: Timeline) -> int:
+    """Return the steps from the start of a stored history to the start of further rows of it."""
+    try:
+        return int(timeline.positions(old.start, pd.Index([new.start]), snap=True)[0])
+    except DataError as error:
+        raise DataError(f"The new rows of series {old.id!r} do not continue it. {error}") from None
+
+
+def picked(ids: Iterable[SeriesId] | SeriesId, held: Sequence[Series]) -> list[Series]:
+    """Return the series that a user names by one id or several, in that order; 7 matches "7"."""
+    by_name = {str(one.id): one for one in held}
+    several = isinstance(ids, Iterable) and not isinstance(ids, str)
+    names = dict.fromkeys(map(str, ids if several else [ids]))  # type: ignore[arg-type]
+    if (unknown := [name for name in names if name not in by_name]) or not names:
+        raise DataError(f"There is no series {unknown}; ids look like {held[0].id!r}.")
+    return [by_name[name] for name in names]
+
+
 def extend(old: Series, new: Series, timeline: Timeline) -> Series:
     """Return the union of a stored history and newer, older or overlapping rows.
 
@@ -67,10 +87,7 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
     is NaN, within the limits for any table. The grid, the site and the static values stay those
     of `old`, and so does what is left of `ahead` unless the new rows bring their own.
     """
-    try:
-        offset = int(timeline.positions(old.start, pd.Index([new.start]), snap=True)[0])
-    except DataError as error:
-        raise DataError(f"The new rows of series {old.id!r} do not continue it. {error}") from None
+    offset = steps_between(old, new, timeline)
     if offset > len(old) or offset + len(new) < 0:
         steps = np.union1d(np.arange(len(old)), offset + np.arange(len(new)))
 
@@ -128,7 +145,7 @@ class Panel:
 
         Such rows are a spreadsheet's coming dates, and no part of the history.
         """
-        if not any(np.isnan(one.y[-1]) for one in self.series):
+        if not np.isnan([one.y[-1] for one in self.series]).any():
             return self
         timeline = self.timeline
         known = [len(one) - int(np.isnan(one.y[::-1]).argmin()) for one in self.series]
@@ -146,7 +163,7 @@ class Panel:
             return self
         note = (
             f"No series has a value after {timeline.show(last)}, so the history ends there, "
-            f"without the {dropped:,} blank step{'s' * (dropped != 1)} after it."
+            f"without the {counted(dropped, 'blank step')} after it."
         )
         return replace(self, series=tuple(kept), notes=(*self.notes, note))
 

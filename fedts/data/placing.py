@@ -10,10 +10,13 @@ from fedts.data.frequency import Evidence
 from fedts.data.gaps import check_gaps
 from fedts.data.grid import DAY, SECOND, Even, Grid, Ints, Months
 from fedts.data.options import ReadOptions
-from fedts.data.rows import Rows, counted, repeated, some
+from fedts.data.rows import Rows, repeated
 from fedts.data.steps import usual_phase
 from fedts.data.timeline import Timeline
+from fedts.data.wording import counted, some
 from fedts.errors import DataError
+
+_PIECE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +120,10 @@ def _place(ticks: Ints, bounds: Ints, timeline: Timeline, *, own_phases: bool) -
     grid, rows, firsts = timeline.grid, np.diff(bounds), bounds[:-1]
     times = timeline.to_clock(ticks)
     phases = np.full(len(rows), timeline.phase)
-    numbers, errors = _nearest(times - timeline.phase if timeline.phase else times, bounds, grid)
+    shifted = times - timeline.phase if timeline.phase else times
+    if grid.stride == 1 and (exact := _on_points(shifted, grid)) is not None:
+        return Placing(exact, phases)
+    numbers, errors = _nearest(shifted, bounds, grid)
     if not errors.any():
         return Placing(numbers, phases)
     if own_phases and grid.leeway:
@@ -162,6 +168,16 @@ def _on_the_hour(timeline: Timeline, ticks: Ints) -> Timeline:
     latest = ticks.max(keepdims=True)
     offset = int((clock.to_wall(latest, timeline.tz) - latest)[0])
     return replace(timeline, phase=-offset % timeline.grid.mean)
+
+
+def _on_points(times: Ints, grid: Grid) -> Ints | None:
+    """Return each row's point if all are exactly on one. It works in pieces that fit the cache."""
+    numbers = np.empty_like(times)
+    for piece in (slice(at, at + _PIECE) for at in range(0, len(times), _PIECE)):
+        numbers[piece] = grid.floor(times[piece])
+        if (grid.point(numbers[piece]) != times[piece]).any():
+            return None
+    return numbers
 
 
 def _nearest(times: Ints, bounds: Ints, grid: Grid) -> tuple[Ints, Ints]:

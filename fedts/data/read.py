@@ -14,12 +14,14 @@ from fedts.data.named import NAMES, load_named
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
 from fedts.data.sources import folder_files, open_file, open_frame, site_of
-from fedts.data.table import Table, check_size, listed
+from fedts.data.table import Table, check_size
 from fedts.data.timeline import Timeline
+from fedts.data.wording import listed
 from fedts.data.zeros import zeros_to_end
 from fedts.errors import DataError
+from fedts.files import PathLike, user_path
 
-Source = str | os.PathLike[str] | pd.DataFrame | pd.Series
+Source = PathLike | pd.DataFrame | pd.Series
 
 
 def read_panel(
@@ -76,7 +78,7 @@ def _read(
     if not isinstance(source, str | os.PathLike):
         raise DataError(f"Pass a path or a pandas frame, not a {type(source).__name__}.")
     label = os.fspath(source)
-    path = Path(os.path.expanduser(label))  # noqa: PTH111 (Path's fails on names like ~$a.xlsx)
+    path = user_path(label)
     if label in NAMES and not path.is_file():
         frame, credit = load_named(label)
         return replace(tidied(Table(frame, label)), notes=[credit]), label
@@ -85,10 +87,22 @@ def _read(
     if path.is_dir():
         files = folder_files(path)
         parts = {site: tidied(open_file(at, options, habits), site) for site, at in files.items()}
-        return _combined(parts, label, target), label
+        return _combined(parts, label, target, known), label
     # One file of the folder that the model was fitted on still names its series.
-    site = site_of(path) if any(one.id == one.site == site_of(path) for one in known) else None
-    return tidied(open_file(path, options, habits), site), label
+    site = site_of(path)
+    own = any(one.site == site and one.id in (site, f"{site}/{site}") for one in known)
+    found = tidied(open_file(path, options, habits), site if own else None)
+    return replace(found, frame=_as_known(found.frame, site, known)), label
+
+
+def _as_known(frame: pd.DataFrame, site: str, known: Sequence[Series]) -> pd.DataFrame:
+    """Put the site's name before the ids that got it when the model's folder was read."""
+    prefix = f"{site}/"
+    held = [str(one.id) for one in known if one.site == site and str(one.id).startswith(prefix)]
+    if not held or "unique_id" not in frame:
+        return frame
+    ids = frame["unique_id"].astype("str")
+    return frame.assign(unique_id=ids.mask((prefix + ids).isin(held), prefix + ids))
 
 
 def _for_later_table(table: Table, options: ReadOptions, *, ids_optional: bool) -> ReadOptions:
@@ -117,7 +131,7 @@ def _not_found(label: str, path: Path) -> DataError:
     return DataError(f"There is no file or folder {label[:300]!r}. {hint}")
 
 
-def _combined(parts: dict[str, Tidy], folder: str, target: bool) -> Tidy:
+def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence[Series]) -> Tidy:
     """Stack the files of a folder. Ids that several files use get the site's name in front."""
     check_size(sum(len(part.frame) for part in parts.values()), 1, folder)
     (first_site, first), *_ = parts.items()
@@ -141,6 +155,12 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool) -> Tidy:
         notes.append("Several files use the same id, so each id starts with its file's name.")
         for site, frame in frames.items():
             frame["unique_id"] = f"{site}/" + frame["unique_id"].astype("str")
+    else:
+        by_site: dict[str, list[Series]] = {}
+        for one in known:
+            by_site.setdefault(one.site, []).append(one)
+        frames = {site: _as_known(f, site, by_site.get(site, ())) for site, f in frames.items()}
+        held = [name for frame in frames.values() for name in frame["unique_id"].unique()]
     if len({str(frame["ds"].dtype).partition(",")[2] for frame in frames.values()}) > 1:
         notes.append("The files' zones differ, so stamps are in UTC; --tz chooses another zone.")
         frames = {site: f.assign(ds=f["ds"].dt.tz_convert("UTC")) for site, f in frames.items()}

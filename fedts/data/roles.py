@@ -10,8 +10,9 @@ import pandas as pd
 
 from fedts.data import vocabulary as usual
 from fedts.data.options import ReadOptions
-from fedts.data.table import Table, commonest, listed
+from fedts.data.table import Table, commonest
 from fedts.data.vocabulary import kind_of, plain
+from fedts.data.wording import listed
 from fedts.errors import DataError
 
 _CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "minute", "weekday", "dayofweek")

@@ -1,6 +1,5 @@
 """A tidy table's rows, grouped by series and sorted by time, and their names in messages."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,7 +12,6 @@ from fedts.data.panel import Floats, SeriesId
 from fedts.errors import DataError
 
 Where = NDArray[np.intp] | Ints
-_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,9 @@ class Rows:
             keys = keys.codes
         elif isinstance(column.dtype, np.dtype):
             keys = column.to_numpy()
-        changes = pd.array(keys[1:] != keys[:-1], copy=False).to_numpy(bool, na_value=True)
+        changes = keys[1:] != keys[:-1]
+        if not isinstance(changes, np.ndarray):
+            changes = changes.to_numpy(bool, na_value=True)
         runs = np.concatenate([[0], np.flatnonzero(changes) + 1, [len(table)]])
         codes, names = pd.factorize(column.iloc[runs[:-1]])
         if codes.min() < 0:
@@ -121,16 +121,3 @@ def repeated(values: Ints, bounds: Ints) -> NDArray[np.bool_]:
     np.equal(values[1:], values[:-1], out=same[1:])
     same[bounds[:-1]] = False
     return same
-
-
-def some(items: Iterable[str], total: int) -> str:
-    """Return the first few of `total` items as a list in a sentence."""
-    shown = [item for _, item in zip(range(_SHOWN), items, strict=False)]
-    if total > len(shown):
-        shown.append(f"{total - len(shown):,} more")
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 row" or "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"

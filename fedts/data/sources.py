@@ -14,8 +14,9 @@ from fedts.data.delimited import read_delimited
 from fedts.data.habits import Habits, usual
 from fedts.data.header import HEAD_ROWS, body_table, column_names, find_header
 from fedts.data.options import ReadOptions
-from fedts.data.table import Table, check_size, listed, name_columns
+from fedts.data.table import Table, check_size, name_columns
 from fedts.data.tsf import parse_tsf
+from fedts.data.wording import listed
 from fedts.errors import DataError
 
 _SUFFIX = re.compile(
@@ -51,7 +52,7 @@ def folder_files(folder: Path) -> dict[str, Path]:
 def open_file(path: Path, options: ReadOptions, habits: Habits = frozenset()) -> Table:
     """Read a file, telling its format from its content."""
     data, source = read_bytes(path), str(path)
-    if data.startswith(b"PAR1"):
+    if re.match(rb"PAR1(?![\t\r\n -~])", data):  # and not a header that starts so
         return _parquet(data, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, options, source)

@@ -1,9 +1,6 @@
 """A user's table as it was found, before any column has a role or a type."""
 
-import os
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,13 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.arrow import as_arrow, distinct
 from fedts.data.habits import Habits
 from fedts.data.vocabulary import Kind, kind_of
 from fedts.errors import DataError
 
 MAX_ROWS = 100_000_000
 MAX_COLUMNS = 100_000
-THREADS = min(8, os.cpu_count() or 1)
 _SAMPLE = 60
 
 
@@ -112,38 +109,6 @@ def commonest(kinds: list[Kind]) -> Kind:
     return counts.most_common(1)[0][0] if counts else "empty"
 
 
-def as_arrow(column: pd.Series) -> pa.ChunkedArray:
-    """Return a column as text, empty where it has no value. Text is not copied."""
-    cells = pa.array(column.astype("str"), pa.large_string())
-    chunks = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-    return chunks.fill_null("") if chunks.null_count else chunks
-
-
-def in_parts(function: Callable[[Any], Any], cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Apply an Arrow function to a column, a long one on several threads."""
-    if len(cells) < 100_000:
-        return function(cells)
-    size = -(-len(cells) // THREADS)
-    with ThreadPoolExecutor(THREADS) as pool:
-        parts = pool.map(function, [cells[at : at + size] for at in range(0, len(cells), size)])
-        return pa.chunked_array([chunk for part in parts for chunk in part.chunks])
-
-
-def distinct(cells: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
-    """Return codes and the distinct cells, in order of appearance, so that each is parsed once."""
-    if len(cells) > 1000 and pc.count_distinct(cells[:1000]).as_py() < 50:
-        # Ids mostly come in runs, and comparing neighbours costs less than hashing every cell.
-        starts = np.flatnonzero(np.r_[True, pc.not_equal(cells[1:], cells[:-1]).to_numpy()])
-        if len(starts) * 1000 <= len(cells) * 2:
-            heads = pa.array([cells[at].as_py() for at in starts.tolist()], cells.type)
-            runs = heads.dictionary_encode()
-            return runs.indices.to_numpy().repeat(
-                np.diff(starts, append=len(cells))
-            ), runs.dictionary
-    encoded = in_parts(pc.dictionary_encode, cells).combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary
-
-
 def name_columns(labels: list[Any]) -> tuple[list[str], dict[str, str | int]]:
     """Return a distinct name for each column, and `Table.labels`."""
     names = [str(label).strip() or f"column {n}" for n, label in enumerate(labels, 1)]
@@ -167,9 +132,3 @@ def check_size(rows: int, columns: int, source: str) -> None:
                 f"There are {count:,} {what} in {source}; the limit is {limit:,}. "
                 "Keep fewer series or a shorter history."
             )
-
-
-def listed(names: list[str], most: int = 8) -> str:
-    """Return names as a short list for a message."""
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(repr(name[:60]) for name in names[:most]) + rest

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fedts.data import clock
+from fedts.data.frames import long_frame
 from fedts.data.grid import (
     DAY,
     HOUR,
@@ -25,6 +26,7 @@ from fedts.data.grid import (
     name,
     split,
 )
+from fedts.data.wording import joined
 from fedts.errors import DataError
 
 Stamp = pd.Timestamp | int
@@ -101,10 +103,7 @@ class Timeline:
 
     def stamps(self, start: Stamp, count: int) -> pd.Index:
         """Return `count` stamps, the first of them `start`."""
-        number, phase = self._anchors([start])
-        return self.from_clock(
-            self.grid.point(number + np.arange(count) * self.grid.stride) + phase
-        )
+        return self.spans([start], 0, np.array([count]))
 
     def shift(self, start: Stamp, steps: int) -> Stamp:
         """Return the stamp `steps` after `start`, in constant time. `steps` may be negative."""
@@ -112,22 +111,23 @@ class Timeline:
             return int(start + int(steps) * self.freq)  # type: ignore[operator]
         if not steps:
             return start
-        number, phase = self._anchors([start])
-        stamp: Stamp = self.from_clock(self.grid.point(number + steps * self.grid.stride) + phase)[
-            0
-        ]
+        stamp: Stamp = self.spans([start], steps, np.array([1]))[0]
         return stamp
 
     def frame(
         self, ids: Sequence[str | int], starts: Sequence[Stamp], counts: Sequence[int]
     ) -> pd.DataFrame:
         """Return the columns unique_id and ds: `counts[i]` rows from `starts[i]` for each id."""
-        sizes, stride = np.asarray(counts, dtype=np.int64), self.grid.stride
+        sizes = np.asarray(counts, dtype=np.int64)
+        return long_frame(ids, sizes, self.spans(starts, 0, sizes))
+
+    def spans(self, starts: Sequence[Stamp], skips: Ints | int, counts: Ints) -> pd.Index:
+        """Return, for each start in turn, `counts[i]` stamps from `skips[i]` steps after it."""
+        grid = self.grid
         number, phase = self._anchors(starts)
-        points = (number - (sizes.cumsum() - sizes) * stride).repeat(sizes)
-        points += np.arange(0, len(points) * stride, stride)
-        ds = self.from_clock(self.grid.point(points) + phase.repeat(sizes))
-        return pd.DataFrame({"unique_id": pd.Index(ids).repeat(sizes), "ds": ds}, copy=False)
+        points = (number + (skips + counts - counts.cumsum()) * grid.stride).repeat(counts)
+        points += np.arange(0, len(points) * grid.stride, grid.stride)
+        return self.from_clock(grid.point(points) + phase.repeat(counts))
 
     def positions(self, start: Stamp, stamps: pd.Index, *, snap: bool = False) -> Ints:
         """Return the steps from `start` to each stamp, negative before it.
@@ -289,8 +289,7 @@ def _every(step: int) -> str:
 
 
 def _day_names(days: tuple[int, ...]) -> str:
-    names = [_DAY_NAMES[day] + "s" for day in days]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return joined([_DAY_NAMES[day] + "s" for day in days])
 
 
 def time_of_day(ticks: int) -> str:

@@ -1,5 +1,6 @@
 """The usual names of columns, and what a cell looks like at a glance."""
 
+import functools
 import re
 import unicodedata
 from typing import Literal
@@ -82,6 +83,8 @@ _DAY = re.compile(
     rf"\d{{1,4}}-\d\d?-\d{{1,4}}|\d{{4}}-\d\d?|\d\d?-\d{{4}}|\d{{4}}-[qwm]-\d\d?(-\d)?"
     rf"|q-\d-\d{{4}}|(\d{{1,4}}-)?({_MONTH})(-\d{{1,4}}){{1,2}}|\d{{4}}-({_MONTH})|\d{{8}}-t-\d+(-z)?"
 )
+_CLOCK, _TIME_PART = re.compile(CLOCK), re.compile(f"T?{CLOCK}")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?")
 _DOTTED_DAY = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?|\d{4}\.\d\d?\.\d\d?")
 
 
@@ -103,6 +106,7 @@ def day_words(text: str) -> str:
     return "-".join(MONTHS.get(word, word) for word in words if word not in _FILLERS)
 
 
+@functools.lru_cache(maxsize=1024)
 def kind_of(cell: str) -> Kind:
     """Tell what a cell looks like; this finds headers and columns, and parses nothing."""
     cell = cell.strip()
@@ -110,10 +114,12 @@ def kind_of(cell: str) -> Kind:
         return "empty"
     if len(cell) > 60:
         return "text"
+    if _ISO.fullmatch(cell):
+        return "date"
     if _NUMBER.fullmatch(cell) and not _DOTTED_DAY.fullmatch(cell):
         return "number"
-    if re.fullmatch(CLOCK, cell):
+    if _CLOCK.fullmatch(cell):
         return "clock"
-    day = re.sub(f"T?{CLOCK}", " ", cell)
+    day = _TIME_PART.sub(" ", cell)
     dated = _DAY.fullmatch(day_words(day)) or (day != cell and re.fullmatch(r"\d{8}\s*", day))
     return "date" if dated else "text"

@@ -1,7 +1,6 @@
 """CSV output whose text cannot run as a spreadsheet formula, and its inverse for the reader."""
 
 import csv
-import os
 import re
 from pathlib import Path
 from typing import Literal
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fedts.errors import StorageError
-from fedts.files import atomic_path
+from fedts.files import PathLike, atomic_path
 
 # Both patterns look through apostrophes, so that text which seems escaped is escaped again.
 _FORMULA = re.compile(r"'*[=+\-@\uff1d\uff0b\uff0d\uff20]")
@@ -33,7 +32,7 @@ def unescape(text: str) -> str:
     return text[1:] if _FORMULA.match(text) else text
 
 
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
+def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
     """Write a frame without its index as UTF-8 CSV, atomically, escaping text cells and names."""
     if Path(path).suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".json"):
         raise StorageError(f"The output is CSV, which {path} does not suggest. End it in .csv.")
@@ -48,7 +47,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     safe.columns = pd.Index([_cell(name) for name in frame.columns])
     # Spreadsheets also start a cell at these marks, but the csv module would not quote for them.
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if fragile else csv.QUOTE_MINIMAL
-    with atomic_path(Path(path)) as scratch:
+    with atomic_path(path) as scratch:
         safe.to_csv(scratch, index=False, encoding="utf-8", compression=None, quoting=quoting)
 
 

@@ -16,7 +16,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from fedts.data.panel import Floats, Panel, SeriesId
+from fedts.data.panel import Floats, Panel, SeriesId, picked
 from fedts.errors import DataError, FedtsError, SettingsError
 from fedts.features.inputs import TARGET, kept
 from fedts.fitting import fit
@@ -26,6 +26,7 @@ from fedts.models.compiled import F32, I64, steady_arithmetic
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import STATIC_SLOTS, Spec
 from fedts.models.track import Track
+from fedts.options import check_count
 from fedts.training.fitted import Fitted
 from fedts.training.forecast import Futures
 from fedts.training.log import Progress
@@ -86,9 +87,8 @@ def attribute(
     """Explain each series' forecast, and earlier ones spread over its history: `cutoffs` in all."""
     spec, jobs = fitted.spec, _chosen(fitted, ids)
     cutoffs = math.ceil(_FORECASTS / len(jobs)) if cutoffs is None else cutoffs
-    for name, count in (("cutoffs", cutoffs), ("permutations", permutations)):
-        if not isinstance(count, numbers.Integral) or count < 1:
-            raise SettingsError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    check_count("cutoffs", cutoffs)
+    check_count("permutations", permutations)
     names, players = np.array([TARGET, *spec.past_names, *spec.static_names]), _players(spec)
     pairs = {"feature": names[players.features], "lag": players.lags}
     starts = np.flatnonzero(np.diff(players.features, prepend=-1))
@@ -128,11 +128,8 @@ def _unit(shares: Floats) -> Floats:
 def _chosen(fitted: Fitted, ids: Iterable[SeriesId] | None) -> list[tuple[F32, Track]]:
     jobs = fitted.jobs()
     if ids is not None:
-        wanted = {str(name) for name in ([ids] if isinstance(ids, str | int) else ids)}
-        if (unknown := wanted - {str(track.series.id) for _, track in jobs}) or not wanted:
-            example = jobs[0][1].series.id
-            raise DataError(f"There is no series {sorted(unknown)}; ids look like {example!r}.")
-        jobs = [job for job in jobs if str(job[1].series.id) in wanted]
+        wanted = {one.id for one in picked(ids, [track.series for _, track in jobs])}
+        jobs = [job for job in jobs if job[1].series.id in wanted]
     if all(track.fallback for _, track in jobs):
         _, track = jobs[0]
         raise DataError(
@@ -199,7 +196,9 @@ def _explain(
     everyone = torch.ones(1, count)
     (found,), (reference,) = forecast(everyone), forecast(0 * everyone)
     # captum adds in single precision, so it gets departures in units of the series' size.
-    sampler = _sampler(lambda on: torch.from_numpy((forecast(on) - reference) / scaling.unit))
+    sampler = shapley_sampling()(
+        lambda on: torch.from_numpy((forecast(on) - reference) / scaling.unit)
+    )
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed((spec.settings.seed + lane.end) % 2**63)
         shap = sampler.attribute(
@@ -211,12 +210,13 @@ def _explain(
     return found, reference, values, shap.double().numpy().reshape(spec.h, count) * scaling.unit
 
 
-def _sampler(game: Any) -> Any:
+def shapley_sampling() -> Any:
+    """Return captum's sampler class, or say how to install it."""
     try:
         from captum.attr import ShapleyValueSampling
     except ImportError as error:
         raise FedtsError("SHAP values need captum. Install it: pip install captum") from error
-    return ShapleyValueSampling(game)
+    return ShapleyValueSampling
 
 
 def refit(fitted: Fitted, features: Iterable[str] | None, progress: Progress) -> Fitted:

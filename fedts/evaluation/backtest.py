@@ -1,17 +1,19 @@
 """Hold back the end of each series, and forecast it from what came before."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from fedts.data.future import future_frame
 from fedts.data.panel import Floats, Panel, SeriesId
-from fedts.errors import DataError, SettingsError
+from fedts.data.wording import counted
+from fedts.errors import DataError
 from fedts.evaluation.metrics import mase_scale
 from fedts.fitting import fit
 from fedts.models.spec import Outline, resolve
+from fedts.options import check_count
 from fedts.settings import Settings
 from fedts.training.forecast import forecast
 from fedts.training.log import Progress, no_progress
@@ -48,7 +50,7 @@ def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = 
             kept.append(series)
         else:
             left_out[series.id] = (
-                f"it has {len(series):,} point{'s' * (len(series) != 1)} and no value before the "
+                f"it has {counted(len(series), 'point')} and no value before the "
                 f"last {cut:,}, which are held back, so it is left out"
             )
     if not kept:
@@ -58,12 +60,11 @@ def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = 
             f"Lower {'n_windows, step_size or ' * (offset > 0)}h, or add history."
         )
     train = replace(panel, series=tuple(s.head(len(s) - cut) for s in kept))
-    timeline, ids = panel.timeline, [s.id for s in kept]
     spans = [(s, slice(len(s) - cut, len(s) - offset)) for s in kept]
-    cutoffs = [timeline.shift(s.start, len(s) - 1) for s in train.series]
-    starts = [timeline.shift(s.start, len(s)) for s in train.series]
-    actuals = timeline.frame(ids, starts, [h] * len(ids))
-    actuals["cutoff"] = timeline.frame(ids, cutoffs, [1] * len(ids))["ds"].array.repeat(h)
+    lasts = np.array([len(s) - 1 for s in train.series])
+    cutoffs = panel.timeline.spans([s.start for s in kept], lasts, np.ones_like(lasts))
+    actuals = future_frame(train.series, panel.timeline, h)
+    actuals["cutoff"] = cutoffs.repeat(h)
     actuals["y"] = np.concatenate([s.y[span] for s, span in spans])
     futures = {s.id: s.future[span] for s, span in spans} if panel.future_names else {}
     season = season_length or resolve(Settings(h=h), Outline.of(train)).season_length
@@ -85,8 +86,8 @@ def cross_validate(
     and remarks by id, which name their windows (1 is the earliest) unless they hold in all.
     """
     step = settings.h if step_size is None else step_size
-    _check_count("n_windows", n_windows)
-    _check_count("step_size", step)
+    check_count("n_windows", n_windows)
+    check_count("step_size", step)
     frames = []
     found: dict[SeriesId, dict[str, list[int]]] = {}
     for window in range(n_windows):
@@ -103,11 +104,6 @@ def cross_validate(
         for name, texts in found.items()
     }
     return frame.iloc[order].reset_index(drop=True), remarks
-
-
-def _check_count(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise SettingsError(f"{name} must be a whole number of at least 1, not {value!r}.")
 
 
 def _share(progress: Progress, window: int, windows: int) -> Progress:

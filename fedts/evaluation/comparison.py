@@ -3,15 +3,14 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
-from importlib.util import find_spec
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from fedts.data.panel import Panel, SeriesId
-from fedts.errors import DataError, FedtsError
-from fedts.evaluation.attribution import Attribution, attribute
+from fedts.errors import DataError
+from fedts.evaluation.attribution import Attribution, attribute, shapley_sampling
 from fedts.evaluation.backtest import Split, split
 from fedts.evaluation.metrics import DECILE_LEVELS, METRICS, score_series, summarise
 from fedts.evaluation.names import SCHEDULES
@@ -116,14 +115,18 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
     if settings.classes:
         means = scores.groupby("model")[["half_smape", "misclassification"]].mean()
         metrics = metrics.join(means, on="model")
-    spec, seconds = resolve(settings, Outline.of(held.train)), time.perf_counter() - began
+    outline = Outline.of(held.train)
+    if lead := next((outcomes[name] for name in SCHEDULES if name in outcomes), None):
+        outline = replace(outline, past_names=lead.variates_kept)
+    spec = resolve(settings.replace(mode="federated"), outline)
+    seconds = time.perf_counter() - began
     return Comparison(plan, held, spec, outcomes, forecasts, scores, metrics, cores, seconds)
 
 
 def _check(panel: Panel, settings: Settings, plan: Plan) -> None:
     """Refuse now what would fail after the first models are trained."""
-    if plan.explain and find_spec("captum") is None:
-        raise FedtsError("SHAP values need captum. Install it: pip install captum")
+    if plan.explain:
+        shapley_sampling()
     cut = plan.windows * settings.h
     if plan.windows > 1 and not any(np.isfinite(s.y[:-cut]).any() for s in panel.series):
         raise DataError(

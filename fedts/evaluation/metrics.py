@@ -80,6 +80,12 @@ def summarise(scores: pd.DataFrame) -> pd.DataFrame:
     return summary.join(counts).reset_index()
 
 
+def undefined_series(scores: pd.DataFrame) -> dict[str, int]:
+    """Return how many series lack sMAPE or MASE somewhere, for whichever of the two any do."""
+    counts = {key: scores["unique_id"][scores[key].isna()].nunique() for key in ("smape", "mase")}
+    return {key: count for key, count in counts.items() if count}
+
+
 class _Actuals:
     """The rows that have an actual, and sums over each series' rows, through which NaN spreads."""
 

@@ -19,14 +19,14 @@ from fedts.training.forecast import PARTS
 
 VERSION = 1
 _KIND = "comparison"
-_TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
-_EXTRAS = ("sweep", "gates", "shap", "shap_values")
+TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
+EXTRAS = ("sweep", "gates", "shap", "shap_values")
 _PACKAGES = ("fedts", "flwr", "numba", "numpy", "pandas", "statsmodels", "torch")
 
 
 def check_folder(folder: PathLike) -> None:
     """Refuse, before training, a folder that `write_results` would refuse."""
-    names = [f"{name}.csv" for name in (*_TABLES, *_EXTRAS)]
+    names = [f"{name}.csv" for name in (*TABLES, *EXTRAS)]
     check_output_folder(folder, ["run.json", *names], _KIND)
 
 
@@ -44,7 +44,7 @@ def write_results(result: Comparison, folder: PathLike, data: str, command: str)
         *_shap(result),
     )
     with output_folder(folder, _KIND) as staging:
-        for name, table in zip((*_TABLES, *_EXTRAS), tables, strict=True):
+        for name, table in zip((*TABLES, *EXTRAS), tables, strict=True):
             if table is not None:
                 write_csv(table, Path(staging, f"{name}.csv"))
         record = json.dumps(_record(result, data, command))

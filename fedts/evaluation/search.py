@@ -1,7 +1,6 @@
 """Grid search: train once for each combination of settings, and score it on a validation span."""
 
 import itertools
-import numbers
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -16,6 +15,7 @@ from fedts.evaluation.backtest import cross_validate, split
 from fedts.evaluation.metrics import score_series
 from fedts.models.classes import check_classes
 from fedts.models.spec import Outline, resolve
+from fedts.options import check_count
 from fedts.settings import Settings
 from fedts.training.log import Progress, no_progress
 
@@ -72,11 +72,11 @@ def search(
     if metric not in names:
         raise SettingsError(f"metric must be one of {', '.join(names)}, not {metric!r}.")
     reserve = settings.h if reserve is None else reserve
-    for name, value, low in (("reserve", reserve, 0), ("n_windows", n_windows, 1)):
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < low:
-            raise SettingsError(f"{name} must be a whole number of at least {low}, not {value!r}.")
+    check_count("reserve", reserve, 0)
+    check_count("n_windows", n_windows)
     check_classes(panel.series, settings.classes)
-    earliest = split(panel, settings.h, reserve + (n_windows - 1) * settings.h)
+    offset = reserve + (n_windows - 1) * settings.h
+    earliest = split(panel, settings.h, offset, season_length=settings.season_length)
     usable = (one for one in panel.series if one.id in earliest.scales)
     seen = replace(panel, series=tuple(one.head(len(one) - reserve) for one in usable))
     for changes in tried:  # refuse a combination now, and not after hours of the others

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from fedts.data import grid as grids
-from fedts.data.panel import Floats, Panel, Series
-from fedts.data.rows import counted, some
+from fedts.data.panel import Floats, Panel, Series, steps_between
 from fedts.data.timeline import Timeline, time_of_day
+from fedts.data.wording import counted, some
 from fedts.errors import DataError, SettingsError
 from fedts.features.statistics import FEATURES, describe, means
 
@@ -101,13 +101,7 @@ def to_blocks(panel: Panel, size: int, *, features: bool, known: Sequence[Series
 def _place(one: Series, old: Series | None, samples: Timeline, size: int) -> tuple[int, int]:
     """Return the number of the block that holds the first sample, and its place in that block."""
     if old is not None:
-        try:
-            offset = samples.positions(old.start, pd.Index([one.start]), snap=True)
-        except DataError as error:
-            raise DataError(
-                f"The new rows of series {old.id!r} do not continue it. {error}"
-            ) from None
-        return divmod(int(offset[0]), size)
+        return divmod(steps_between(old, one, samples), size)
     if _slots(samples):  # blocks count from the day's opening
         number = samples.grid.floor(samples.to_clock(samples.ticks(pd.Index([one.start]))))
         return 0, int(number[0]) % size
@@ -158,7 +152,7 @@ def future_blocks(
     The table may have a row a sample or a row a block.
     """
     values = table.drop(columns=["unique_id", "ds"], errors="ignore")
-    ticks = timeline.ticks(pd.Index(table["ds"]), "the future covariates")
+    ticks = timeline.ticks(pd.Index(table["ds"]), "the future table")
     ids = table["unique_id"].astype(str) if "unique_id" in table else None
     places = None if ids is None else ids.groupby(ids).indices
     parts = []

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
 from fedts.data.read import Source, read_future, read_panel
-from fedts.data.table import listed
 from fedts.data.timeline import Timeline
+from fedts.data.wording import listed
 from fedts.data.zeros import zeros_from
-from fedts.errors import SettingsError
+from fedts.errors import DataError, SettingsError
 from fedts.features.blocks import future_blocks, sample_timeline, to_blocks
 from fedts.features.statistics import FEATURES
 from fedts.settings import Settings
@@ -41,11 +42,28 @@ def read_newer(
         ends = {str(one.id): timeline.shift(one.start, len(one)) for one in known}
         panel = zeros_from(panel, ends)
     panel = prepared(panel, settings, known)
+    if not timeline.dated and "time" not in panel.columns:
+        _check_whole(panel, known)
     held = {str(one.id) for one in known}
     if new := [str(one.id) for one in panel.series if str(one.id) not in held]:
         note = f"New to the model, so forecast from these rows alone: {listed(new)}."
         panel = replace(panel, notes=(*panel.notes, note))
     return panel
+
+
+def _check_whole(panel: Panel, known: Sequence[Series]) -> None:
+    """Rows with no stamps count from 0, so new rows alone would overwrite a series' first ones."""
+    stored = {str(one.id): one for one in known}
+    for one in panel.series:
+        if (old := stored.get(str(one.id))) is None:
+            continue
+        covers = one.start == old.start and len(one) >= len(old)
+        if not covers or np.isclose(one.y[: len(old)], old.y, atol=0, equal_nan=True).mean() < 0.5:
+            raise DataError(
+                f"The table has no time column, and its rows of series {old.id!r} do not begin "
+                "with the history that the model holds. Give the whole history, or number the new "
+                "rows in a column ds; for another series, give it another id."
+            )
 
 
 def read_ahead(

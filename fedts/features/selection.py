@@ -12,7 +12,7 @@ from fedts import console
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Series, held_back
 from fedts.data.read import Source, read_panel
-from fedts.data.table import listed
+from fedts.data.wording import listed
 from fedts.errors import DataError, SettingsError
 from fedts.features.selego import score_variates
 from fedts.settings import Settings

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from fedts.evaluation.bootstrap import Gap, paired_gap
-from fedts.evaluation.names import SCHEDULES
+from fedts.evaluation.names import SCHEDULES, SCORES
 from fedts.report.run import METRIC_NAMES, Run
 
 _MINUS = "\N{MINUS SIGN}"
@@ -76,7 +76,7 @@ class Finding:
 
     def shown(self, score: float) -> str:
         """Return a score as the table of models has it."""
-        return format(score, {"smape": ".2f", "misclassification": ".1%"}.get(self.metric, ".3f"))
+        return format(score, SCORES[self.metric][1])
 
 
 def findings(run: Run, metric: str) -> list[Finding]:

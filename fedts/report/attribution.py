@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from fedts.data.write import write_csv
 from fedts.evaluation.attribution import SHARE, Attribution
 from fedts.files import PathLike, check_output_folder, output_folder
+from fedts.report.figures import shortened
 
 _KIND, _FIGURE = "explanation", "explanation.png"
 _TABLES = ("importance", "shares", "forecasts", "by_feature", "by_lag")
@@ -108,4 +109,4 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
 
 
 def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
+    return shortened(name, _LONGEST_NAME)

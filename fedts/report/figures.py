@@ -66,8 +66,12 @@ def counting(count: int) -> Figure:
 
 def label(text: str, longest: int = 60) -> str:
     """Return a user's text for a figure, where Plotly would otherwise read tags in it."""
-    short = text if len(text) <= longest else text[: longest - 1] + "…"
-    return html.escape(short, quote=False)
+    return html.escape(shortened(text, longest), quote=False)
+
+
+def shortened(text: str, longest: int) -> str:
+    """Return at most `longest` characters, the last an ellipsis if some were cut."""
+    return text if len(text) <= longest else text[: longest - 1] + "…"
 
 
 def numbers(values: Iterable[Any]) -> list[float | None]:

@@ -10,6 +10,7 @@ import pandas as pd
 from fedts.data.write import unescape
 from fedts.evaluation.bootstrap import lead_metric
 from fedts.evaluation.names import SCHEDULES
+from fedts.evaluation.results import EXTRAS, TABLES
 from fedts.storage.formats import reading
 
 METRIC_NAMES = {"mase": "MASE", "smape": "sMAPE", "misclassification": "misclassification"}
@@ -35,9 +36,8 @@ class Run:
     @classmethod
     def read(cls, folder: Path, record: dict[str, Any]) -> Self:
         """Read the tables beside `record`."""
-        needed = ("metrics", "scores", "series", "forecasts", "history", "components")
-        tables: dict[str, Any] = {name: _table(folder / f"{name}.csv") for name in needed}
-        for name in ("sweep", "gates", "shap", "shap_values"):
+        tables: dict[str, Any] = {name: _table(folder / f"{name}.csv") for name in TABLES}
+        for name in EXTRAS:
             path = folder / f"{name}.csv"
             tables[name] = _table(path) if path.exists() else None
         return cls(record, **tables)

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
+from fedts.data.wording import counted
+from fedts.evaluation.metrics import undefined_series
 from fedts.evaluation.names import SCHEDULES, SCORES
 from fedts.report import accuracy, answer, explorer, inputs
 from fedts.report.figures import BLUE, PALE, bars, byte_size
@@ -76,7 +78,7 @@ def deployment(record: dict[str, Any]) -> Context:
     total = len({*sites, *record["left_out"]})
     headline = (
         f"{total - len(record['left_out']):,} of {total:,} sites hold a model "
-        f"after {len(log):,} round{'s' * (len(log) != 1)}"
+        f"after {counted(len(log), 'round')}"
     )
     lines = []
     if fair := [e for e in log if e["held_back"] and e["validation"] is not None]:
@@ -125,11 +127,7 @@ def _scores(run: Run) -> Context:
     return {
         "titles": {key: SCORES[key][0] for key in keys},
         "rows": {m: [cell(key, table[key][m]) for key in keys] for m in run.models},
-        "undefined": {
-            SCORES[key][0]: count
-            for key in ("smape", "mase")
-            if (count := run.scores["unique_id"][run.scores[key].isna()].nunique())
-        },
+        "undefined": {SCORES[key][0]: n for key, n in undefined_series(run.scores).items()},
     }
 
 

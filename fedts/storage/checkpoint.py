@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from fedts.errors import StorageError
-from fedts.files import PathLike, write_bytes
+from fedts.files import PathLike, user_path, write_bytes
 from fedts.models.spec import Spec
 from fedts.storage.formats import Arrays, Document, bundle, read_bundle, reading
 from fedts.training.log import Round
@@ -132,7 +132,7 @@ def prepare(parent: PathLike, *, resume: bool) -> tuple[Path, list[str]]:
 
     A new run sets an unfinished one aside, so that a forgotten --resume loses nothing.
     """
-    folder, earlier = Path(parent).absolute() / _OWN, Path(parent).absolute() / _EARLIER
+    folder, earlier = (user_path(parent).absolute() / name for name in (_OWN, _EARLIER))
     if (folder / SNAPSHOT).exists() == resume:
         return folder, [f"Resuming the run in {folder}."] * resume
     if resume:

@@ -4,12 +4,11 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from fedts.data.panel import Series
 from fedts.errors import StorageError
-from fedts.files import PathLike, check_output_folder, output_folder, recover_folder
+from fedts.files import PathLike, check_output_folder, output_folder, recover_folder, user_path
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
@@ -23,13 +22,13 @@ from fedts.storage.formats import (
     reading,
     stamp,
 )
+from fedts.storage.series import pack, unpack
 from fedts.training.client import Client
 from fedts.training.fitted import Fitted
 from fedts.training.log import Round
 
 VERSION = 1
 INDEX, SHARED = "model.json", "shared.safetensors"
-_COLUMNS = ("y", "past", "future")
 
 
 def check_destination(path: PathLike) -> None:
@@ -61,14 +60,14 @@ def save(fitted: Fitted, path: PathLike) -> None:
 
 def load(path: PathLike) -> Fitted:
     """Invert `save`."""
-    folder = Path(path)
+    folder = user_path(path)
     recover_folder(folder)
-    if not (folder / INDEX).is_file():
-        raise StorageError(
-            f"There is no model in {folder}: it has no {INDEX}. "
-            "Name the folder that `fedts fit --out` or `save` wrote."
-        )
     with reading(folder / INDEX):
+        if not (folder / INDEX).is_file():
+            raise StorageError(
+                f"There is no model in {folder}: it has no {INDEX}. "
+                "Name the folder that `fedts fit --out` or `save` wrote."
+            )
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "model", VERSION, folder / INDEX)
         model = Hybrid(Spec.from_dict(index["spec"]))
@@ -109,9 +108,7 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
     arrays = {f"state.{name}": values for name, values in client.state().items()}
     if client.weights is not None:
         arrays |= _named(model, arrays.pop("state.weights"), "weights.")
-    arrays |= {name: np.concatenate([getattr(one, name) for one in series]) for name in _COLUMNS}
-    covariates = len(model.spec.future_names)
-    arrays["ahead"] = np.concatenate([s.ahead.reshape(len(s.ahead), covariates) for s in series])
+    arrays |= pack(series)
     listed = [
         {
             "id": one.id,
@@ -130,15 +127,12 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
     document, arrays = read_bundle(file, "client", VERSION)
     if document["run"] != run:
         raise damaged(file, "it is from another model")
-    name, spec, series, at = document["name"], model.spec, [], 0
-    rest = arrays["ahead"]
-    for one in document["series"]:
-        ahead, rest = rest[: one["ahead"]], rest[one["ahead"] :]
-        y, past, future = (arrays[column][at : at + one["length"]] for column in _COLUMNS)
+    name, spec, listed, series = document["name"], model.spec, document["series"], []
+    values = unpack(arrays, [(one["length"], one["ahead"]) for one in listed])
+    for one, (y, past, future, ahead) in zip(listed, values, strict=True):
         start = spec.timeline.decode(one["start"])
         static, habits = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
         series.append(Series(one["id"], name, start, y, past, future, static, ahead, habits))
-        at += one["length"]
     state = {key.removeprefix("state."): v for key, v in arrays.items() if key.startswith("state.")}
     if any(key.startswith("weights.") for key in arrays):
         state["weights"] = _flat(model, arrays, "weights.")

@@ -2,16 +2,14 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from fedts.data.panel import Panel, Series
 from fedts.data.timeline import Timeline
 from fedts.errors import StorageError
 from fedts.files import write_bytes
 from fedts.storage.formats import Arrays, bundle, read_bundle, reading
+from fedts.storage.series import pack, unpack
 
 VERSION = 1
-_COLUMNS = ("y", "past", "future")
 
 
 def save_series(path: Path, run: str, panel: Panel) -> None:
@@ -26,10 +24,7 @@ def save_series(path: Path, run: str, panel: Panel) -> None:
         ],
         "habits": sorted({habit for s in panel.series for habit in s.habits}),
     }
-    arrays = {name: np.concatenate([getattr(s, name) for s in panel.series]) for name in _COLUMNS}
-    width = len(panel.future_names)
-    arrays["ahead"] = np.concatenate([s.ahead.reshape(len(s.ahead), width) for s in panel.series])
-    write_bytes(path, bundle("site-series", VERSION, document, arrays))
+    write_bytes(path, bundle("site-series", VERSION, document, pack(panel.series)))
 
 
 def load_series(path: Path, run: str) -> Panel | None:
@@ -40,13 +35,15 @@ def load_series(path: Path, run: str) -> Panel | None:
     with reading(path):
         if document["run"] != run:
             return None
-        timeline, series, at = Timeline.from_dict(document["timeline"]), [], 0
-        rest, habits = arrays["ahead"], frozenset(map(tuple, document.get("habits", ())))
-        for name, start, length, beyond, static in document["series"]:
-            y, past, future = (arrays[column][at : at + length] for column in _COLUMNS)
-            first, ahead, rest = timeline.decode(start), rest[:beyond], rest[beyond:]
-            series.append(Series(name, "", first, y, past, future, tuple(static), ahead, habits))
-            at += length
+        timeline, listed = Timeline.from_dict(document["timeline"]), document["series"]
+        habits = frozenset(map(tuple, document.get("habits", ())))
+        values = unpack(arrays, [(length, beyond) for _, _, length, beyond, _ in listed])
+        series = [
+            Series(name, "", timeline.decode(start), y, past, future, tuple(static), ahead, habits)
+            for (name, start, *_, static), (y, past, future, ahead) in zip(
+                listed, values, strict=True
+            )
+        ]
         past_names, future_names, static_names = map(tuple, document["names"])
         return Panel(tuple(series), timeline, past_names, future_names, static_names)
 

@@ -90,7 +90,12 @@ def test_an_unknown_holiday_name_is_a_column_of_zeros():
 
 @pytest.mark.parametrize(
     ("freq", "region", "words"),
-    [("D", "ZZ", "No holidays are known"), ("D", "GB-XX", "'GB-XX'"), (1, "GB", "need dates")],
+    [
+        ("D", "ZZ", "No holidays are known"),
+        ("D", "GB-XX", "'GB-XX'"),
+        (1, "GB", "need dates"),
+        ("QS", "GB", "a month or less"),
+    ],
 )
 def test_holidays_that_cannot_be_had_are_refused(freq, region, words):
     with pytest.raises(SettingsError, match=words):

@@ -85,3 +85,11 @@ def test_tourism_joins_training_and_test_spans():
     panel = read_panel("tourism-monthly", ReadOptions())
     assert (len(panel.series), panel.timeline.freq) == (366, "MS")
     assert (panel.series[0].id, len(panel.series[0])) == ("M1", 163 + 24)
+
+
+def test_a_cache_that_cannot_be_written_does_not_lose_the_download(publish, tmp_path):
+    publish(TSF)
+    (tmp_path / "cache").touch()
+    panel = read_panel("nn5", ReadOptions())
+    assert len(panel.series) == 2
+    assert "FEDTS_CACHE_DIR" in panel.notes[0]

@@ -185,3 +185,7 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(read):
         except DataError:
             refused += 1
     assert 0 < refused < 150
+
+
+def test_a_header_that_starts_like_parquet_is_text(read):
+    assert read("PAR1,ds\n5,1\n6,2\n").series[0].y.tolist() == [5, 6]

@@ -15,6 +15,7 @@ from fedts.evaluation.names import MODELS, SCHEDULES
 from fedts.evaluation.plan import Plan
 from fedts.evaluation.results import write_results
 from fedts.evaluation.sweep import sweep
+from fedts.fitting import fit
 from fedts.settings import Settings
 
 QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
@@ -129,3 +130,12 @@ def test_naive_forecasts_of_nn5_score_as_published():
     metrics = compare(read_panel(NN5, settings), settings, plan).metrics
     assert_allclose(metrics["smape"], [48.27, 26.68], atol=0.01)
     assert_allclose(metrics["mase"], [1.907, 1.027], atol=0.001)
+
+
+def test_the_recorded_choices_are_those_of_the_federated_model():
+    noise = np.random.default_rng(0).normal(size=(60, 4))
+    frame = pd.DataFrame(noise, columns=[*"yabc"]).assign(ds=range(60))
+    settings = QUICK.replace(past_cols=[*"abc"], select=1)
+    panel = read_panel(frame, settings)
+    found = compare(panel, settings.replace(mode="local"), Plan(("Federated",)))
+    assert found.spec == fit(found.held.train, settings).spec

@@ -79,3 +79,9 @@ def test_the_command_writes_settings_that_fit_accepts(tmp_path, monkeypatch, cap
     for entry, words in (("depth=x", "must be a whole number"), ("depth", "NAME=A,B")):
         assert main([*line.split(), entry]) == 1
         assert words in capsys.readouterr().err
+
+
+def test_mase_uses_the_season_that_was_set():
+    y = weekly(70)
+    found = search(table({"a": y}), {"width": [4]}, {"season_length": 3}).iloc[0]
+    assert found["mase"] == pytest.approx(found["mae"] / np.abs(y[3:62] - y[:59]).mean())
