@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+T = TypeVar("T")
 THREADS = min(8, os.cpu_count() or 1)
 
 
@@ -21,14 +22,19 @@ def as_arrow(column: pd.Series) -> pa.ChunkedArray:
     return chunks.fill_null("") if chunks.null_count else chunks
 
 
+def in_slices(function: Callable[[slice], T], length: int, least: int = 100_000) -> list[T]:
+    """Call a function on slices that cover `length` items: from `least` on, a slice a thread."""
+    if length < least:
+        return [function(slice(0, length))]
+    size = -(-length // THREADS)
+    with ThreadPoolExecutor(THREADS) as pool:
+        return list(pool.map(function, [slice(at, at + size) for at in range(0, length, size)]))
+
+
 def in_parts(function: Callable[[Any], Any], cells: pa.ChunkedArray) -> pa.ChunkedArray:
     """Apply an Arrow function to a column, a long one on several threads."""
-    if len(cells) < 100_000:
-        return function(cells)
-    size = -(-len(cells) // THREADS)
-    with ThreadPoolExecutor(THREADS) as pool:
-        parts = pool.map(function, [cells[at : at + size] for at in range(0, len(cells), size)])
-        return pa.chunked_array([chunk for part in parts for chunk in part.chunks])
+    parts = in_slices(lambda rows: function(cells[rows]), len(cells))
+    return pa.chunked_array([chunk for part in parts for chunk in part.chunks], parts[0].type)
 
 
 def distinct(cells: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
@@ -43,10 +49,19 @@ def distinct(cells: pa.ChunkedArray) -> tuple[NDArray[np.int32], pa.Array]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def cast(cells: pa.ChunkedArray, kind: pa.DataType) -> NDArray[Any] | None:
+def cast(cells: pa.ChunkedArray, dtype: str) -> NDArray[Any] | None:
     """Return the cells as numbers or stamps, or None unless all are as programs write them."""
+    values = np.empty(len(cells), dtype)
+    kind = pa.from_numpy_dtype(values.dtype)
+
+    def fill(rows: slice) -> None:
+        at = rows.start
+        for chunk in cells[rows].chunks:
+            values[at : at + len(chunk)] = pc.cast(chunk, kind).to_numpy()
+            at += len(chunk)
+
     try:
-        parts = in_parts(lambda part: pc.cast(part, kind), cells)
+        in_slices(fill, len(cells))
     except pa.ArrowInvalid:
         return None
-    return np.concatenate([chunk.to_numpy() for chunk in parts.chunks])
+    return values

@@ -23,7 +23,7 @@ _CLOCK_PARTS = re.compile(
 _UNIX = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBERED = ("steps", "unix", "excel")
 _NO_STAMP = "is no time stamp. Fill it in or delete the row."
-_STAMP = pa.timestamp("us")
+_STAMP = "datetime64[us]"
 _SECOND = np.timedelta64(10**6, "us")
 
 

@@ -13,9 +13,11 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from fedts.data.arrow import in_slices
 from fedts.errors import DataError, SettingsError
 
 MAX_BYTES = 4 * 2**30
+_THREADED = 2**22  # bytes
 _MARKS = (  # UTF-32 first: its little-endian mark starts like that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,8 +42,11 @@ def read_bytes(path: Path) -> bytes:
     """Return a file's content, unpacked if it is gzip, bzip2, xz or a zip of one file."""
     try:
         _check_length(path.stat().st_size, path)
-        with path.open("rb") as stream:
-            data = stream.read() if path.is_file() else _read_all(stream, path)
+        if path.is_file():
+            data = _read_file(path)
+        else:
+            with path.open("rb") as stream:
+                data = _read_all(stream, path)
         for magic, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7z", lzma.open)):
             if data.startswith(magic):
                 with opener(io.BytesIO(data)) as unpacked:
@@ -55,6 +60,25 @@ def read_bytes(path: Path) -> bytes:
         ) from error
     except _DAMAGE as error:
         raise DataError(f"Cannot read {path} ({error}). Copy or export it again.") from error
+
+
+def _read_file(path: Path) -> bytes:
+    """Read a large file on several threads: touching fresh memory is most of the cost."""
+    before = path.stat()
+    if before.st_size < _THREADED:
+        return path.read_bytes()
+    whole = io.BytesIO(bytes(before.st_size))  # CPython fills and returns it with no copy
+
+    def fill(part: slice) -> int:
+        with path.open("rb") as stream, whole.getbuffer() as view:
+            stream.seek(part.start)
+            return stream.readinto(view[part])
+
+    count, after = sum(in_slices(fill, before.st_size)), path.stat()
+    marks = [(found.st_ino, found.st_size, found.st_mtime_ns) for found in (before, after)]
+    return (
+        whole.getvalue() if count == before.st_size and marks[0] == marks[1] else path.read_bytes()
+    )
 
 
 def _unzipped(data: bytes, path: Path) -> bytes:
@@ -114,7 +138,8 @@ def to_utf8(
 
 
 def _is_utf8(data: bytes) -> bool:
-    if np.frombuffer(data, np.uint8).max(initial=0) < 128:  # twice as fast as `isascii`
+    codes = np.frombuffer(data, np.uint8)  # faster than `isascii`, and free to use threads
+    if max(in_slices(lambda part: int(codes[part].max(initial=0)), len(codes), _THREADED)) < 128:
         return True
     try:
         pa.array([data], pa.large_binary()).cast(pa.large_string())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 from pandas.api.internals import create_dataframe_from_blocks  # type: ignore[import-not-found]
 
@@ -22,9 +23,7 @@ def long_frame(
 
     `values` has shape (name, row). The frame may take over its memory and that of `stamps`.
     """
-    text = all(isinstance(name, str) for name in ids)
-    labels = pd.array(list(map(str, ids)), _TEXT) if text else pd.Index(ids).array
-    keys = labels.take(np.arange(len(ids)).repeat(counts)), stamps.array
+    keys = _repeated(ids, counts), stamps.array
     blocks: list[Any] = [(_block(key), np.array([place])) for place, key in enumerate(keys)]
     if values is not None:
         if values.shape != (len(names), len(stamps)):
@@ -34,6 +33,13 @@ def long_frame(
         blocks, pd.RangeIndex(len(stamps)), _header(tuple(names)).view()
     )
     return frame
+
+
+def _repeated(ids: Sequence[str | int], counts: Ints) -> Any:
+    if not all(isinstance(name, str) for name in ids):
+        return pd.Index(ids).repeat(counts).array
+    cells = pa.array(np.array(ids, object).repeat(counts), pa.large_string())
+    return pd.arrays.ArrowStringArray(cells, dtype=_TEXT)  # type: ignore[call-arg]
 
 
 def _block(column: Any) -> Any:

@@ -111,11 +111,11 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
 def _plain(table: Table, name: str, options: ReadOptions) -> tuple[Floats | None, pa.ChunkedArray]:
     """The fast path, for numbers as programs write them. Also returns the cells as cast."""
     cells = as_arrow(table.frame[name])
-    if (values := cast(cells, pa.float64())) is not None:
+    if (values := cast(cells, "float64")) is not None:
         return values, cells
     cells = table.text(name)
     blank = pc.is_in(cells, pa.array([*_COMMON_BLANKS, *options.na_values], cells.type))
-    return cast(pc.if_else(blank, "nan", cells), pa.float64()), cells
+    return cast(pc.if_else(blank, "nan", cells), "float64"), cells
 
 
 def _may_be_thousands(table: Table, name: str, cells: pa.ChunkedArray) -> bool:

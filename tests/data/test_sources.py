@@ -189,3 +189,13 @@ def test_damaged_text_is_read_or_refused_but_never_crashes(read):
 
 def test_a_header_that_starts_like_parquet_is_text(read):
     assert read("PAR1,ds\n5,1\n6,2\n").series[0].y.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("last", ["z", "ö"])
+def test_a_file_that_is_read_on_several_threads_is_read_whole(read, last):
+    stamps = pd.date_range("2024-01-01", periods=170_001, freq="min")
+    frame = pd.DataFrame({"unique_id": "a", "ds": stamps, "y": range(len(stamps))})
+    data = f"{frame.to_csv(index=False)}{last},2024-01-01 00:00:00,5\n".encode("cp1252")
+    assert len(data) > decoding._THREADED
+    long, short = read(data).series
+    assert (long.y.tolist(), short.id) == (frame["y"].tolist(), last)
