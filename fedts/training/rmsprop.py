@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fedts.models.compiled import F32, inlined, kernel
+from fedts.models.compiled import F32, I64, inlined, kernel
 from fedts.models.simd import WIDTH, filled, load, root, store, total
 
 _MEMORY, _EPSILON = 0.99, 1e-8
@@ -31,13 +31,14 @@ def _square_norm(gradient: F32) -> float:
 
 @kernel
 def descend_cohort(
-    values: tuple[F32, ...], moments: F32, gradients: tuple[F32, ...], rates: F32, decays: F32,
-    clip: float,
+    values: tuple[F32, ...], moments: F32, rows: I64, gradients: tuple[F32, ...], rates: F32,
+    decays: F32, clip: float,
 ) -> F32:  # fmt: skip
     """Step each client's weights; return the factor that clips its gradient's norm to `clip`.
 
-    Arrays have a row a client, and a row of `moments` runs over all of `values`. `gradients` starts
-    with one that only counts towards the norm, and ends there if the weights are to stay.
+    Arrays have a row a client, and `rows` gives each one's in `moments`, which runs over all of
+    `values`. `gradients` starts with one that only counts towards the norm, and ends there if the
+    weights are to stay.
     """
     scales = np.empty(len(gradients[0]), np.float32)
     for c in range(len(scales)):  # a client at a time, so that its gradient stays in the cache
@@ -48,7 +49,7 @@ def descend_cohort(
         for k in range(len(gradients) - 1):
             own, keep = values[k][c], np.exp(-decays[k] * rates[c])
             descend(
-                own, moments[c, at : at + len(own)], gradients[k + 1][c], scales[c], rates[c], keep
+                own, moments[rows[c], at : at + len(own)], gradients[k + 1][c], scales[c], rates[c], keep
             )
             at += len(own)
     return scales

@@ -73,7 +73,6 @@ def train(
                 lanes = [steps[turn] for steps in own if turn < len(steps)]
                 losses[rows[: len(lanes)]] += cohort.step(lanes, width)
             if moments is not None:
-                moments[rows] = cohort.moments
                 for part, own_part in zip(
                     model.split(weights).values(), cohort.values, strict=True
                 ):
@@ -95,7 +94,7 @@ class _Cohort:
             moments is not None,
         )
         self.values = tuple(part[rows] for part in model.split(weights).values())
-        self.moments = empty(len(rows), 0) if moments is None else moments[rows]
+        self.moments, self.rows = empty(0, 0) if moments is None else moments, rows
         self.anchor = model.unpack(weights[rows]) if proximal else {}
         self.rates = (pace[rows] * spec.rate).astype(np.float32)
         self.private_rates = (pace[rows] * spec.private_rate).astype(np.float32)
@@ -128,7 +127,7 @@ class _Cohort:
             found = torch.autograd.grad(objective, leaves, self._ones, materialize_grads=True)
         gradients = tuple(array(gradient).reshape(busy, -1) for gradient in found)
         clip = float(model.spec.settings.clip)
-        scales = descend_cohort(self.values, self.moments, gradients, self.rates, self.decays, clip)
+        scales = descend_cohort(self.values, self.moments, self.rows, gradients, self.rates, self.decays, clip)
         by_lane = gradients[0].reshape(busy, width, -1)
         for own, rows, scale, rate in zip(lanes, by_lane, scales, self.private_rates, strict=False):
             for n, lane in enumerate(own):
