@@ -11,6 +11,7 @@ from fedts.errors import DataError, FedtsError, SettingsError, StorageError, Tra
 if TYPE_CHECKING:
     from fedts.features.inputs import block_features
     from fedts.features.selection import select_variates
+    from fedts.federation.rules import Rule, register_strategy
     from fedts.forecaster import FederatedForecaster
     from fedts.models.custom import register_backbone
 
@@ -19,19 +20,23 @@ __all__ = [
     "DataError",
     "FederatedForecaster",
     "FedtsError",
+    "Rule",
     "SettingsError",
     "StorageError",
     "TrainingError",
     "block_features",
     "register_backbone",
+    "register_strategy",
     "select_variates",
 ]
 
 # Imported on use, because torch takes seconds and `fedts --help` should not.
 _HOMES = {
     "FederatedForecaster": "fedts.forecaster",
+    "Rule": "fedts.federation.rules",
     "block_features": "fedts.features.inputs",
     "register_backbone": "fedts.models.custom",
+    "register_strategy": "fedts.federation.rules",
     "select_variates": "fedts.features.selection",
 }
 

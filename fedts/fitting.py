@@ -7,11 +7,13 @@ from fedts.data.panel import Panel
 from fedts.features import selection
 from fedts.features.inputs import kept
 from fedts.models.classes import check_classes
+from fedts.models.compiled import is_compiled
 from fedts.models.spec import Outline, Spec, resolve
 from fedts.settings import Settings
 from fedts.training.alone import fit_centralized, fit_local
 from fedts.training.fitted import Fitted
 from fedts.training.log import Progress, no_progress
+from fedts.training.rmsprop import descend_cohort
 from fedts.workers import available_cores
 
 # A worker takes seconds to start, about as long as one core needs for this many windows.
@@ -35,6 +37,12 @@ def fit(
     notes = [*panel.notes, spec.describe(), *chosen, *poll.notes, *fitted.notes]
     traffic = {way: count + poll.traffic.get(way, 0) for way, count in fitted.traffic.items()}
     return replace(fitted, notes=notes, traffic=traffic, variate_scores=poll.scores)
+
+
+def compile_notice() -> list[str]:
+    """Return what to tell a user before a fit that must first compile the kernels."""
+    notice = "Compiling for this processor, which can take half a minute. Later runs skip this."
+    return [] if is_compiled(descend_cohort) else [notice]
 
 
 def _poll(panel: Panel, settings: Settings) -> selection.Poll:

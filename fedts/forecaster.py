@@ -81,6 +81,7 @@ class FederatedForecaster:
             folder, news = checkpoints.prepare(checkpoint, resume=resume)
             if self.verbose or not resume:  # setting a run aside is never silent
                 console.say(news)
+        self._say(fitting.compile_notice())
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
             self._result, self._checkpoint = fitting.fit(panel, settings, progress, folder), folder
         self._say(self._result.notes[len(notes) :])

@@ -113,10 +113,47 @@ def test_a_count_below_one_is_refused():
         Workers(0, dict)
 
 
-UNGUARDED_SCRIPT = """
-import sys, time
+START = """
+import os, sys, threading, time
 from fedts.workers import Workers
 
+if sys.argv[1] == "beside a thread":
+    threading.Thread(target=time.sleep, args=[600], daemon=True).start()
+"""
+each_start = pytest.mark.parametrize("start", ["alone", "beside a thread"])
+BOTH_WAYS = """
+import atexit, numpy
+from threadpoolctl import threadpool_info
+from fedts.errors import TrainingError
+
+print("once", end=" ")
+atexit.register(print, "at the end")
+sys.inherited = True
+
+def look(state, task):
+    print("noise", flush=True)
+    return hasattr(sys, "inherited"), {pool["num_threads"] for pool in threadpool_info()}
+
+with Workers(2, numpy.ones, 3) as workers:
+    print(*workers.map(look, range(2)), end=" ")
+    try:
+        list(workers.map(lambda *_: os._exit(3), [1]))
+    except TrainingError as error:
+        print("exit code 3" in str(error), end=" ")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forked only on Linux")
+@each_start
+def test_workers_are_forks_unless_a_thread_runs_and_repeat_nothing_of_the_parents(start):
+    command = [sys.executable, "-c", START + BOTH_WAYS, start]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+    seen = start == "alone", {1}
+    assert done.stdout == f"once {seen} {seen} True at the end\n"
+    assert done.stderr.count("noise") == 2
+
+
+UNGUARDED_SCRIPT = """
 def work(state, task):
     print("busy\\n", end="")
     time.sleep(600)
@@ -131,10 +168,11 @@ except KeyboardInterrupt:
 @pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
-def test_no_worker_outlives_its_parent(tmp_path, name):
-    (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
+@each_start
+def test_no_worker_outlives_its_parent(tmp_path, name, start):
+    (tmp_path / "script.py").write_text(START + UNGUARDED_SCRIPT)
     with subprocess.Popen(
-        [sys.executable, tmp_path / "script.py"],
+        [sys.executable, tmp_path / "script.py", start],
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,

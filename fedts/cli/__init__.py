@@ -1,6 +1,7 @@
 """The `fedts` command. Each subcommand imports what is heavy only when it runs."""
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 
@@ -42,6 +43,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             "fedts: out of memory. Use fewer --workers, or a lower --batch or --h.", file=sys.stderr
         )
         return 1
+    except BrokenPipeError:  # as in `fedts ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or the last flush would fail too
+        return 141
     except KeyboardInterrupt:
         print("fedts: interrupted.", file=sys.stderr)
         return 130

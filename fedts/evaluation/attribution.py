@@ -188,10 +188,10 @@ def _explain(
     @torch.no_grad()
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
-        median = model.network(weights, windows[None]).median[0, :, -1]
-        origins = np.full(len(median), lane.end - 1)
-        median = median + blend(windows[:, -1], median, track.z, origins, track.private.blend, spec)
-        return track.floored(track.invert(median.double().numpy() - ahead))
+        median = model.network(weights, windows[None]).median[0, :, -1].numpy()
+        last, origins = windows[:, -1].numpy(), np.full(len(median), lane.end - 1)
+        median = median + blend(last, median, track.z, origins, track.private.blend, spec)
+        return track.floored(track.invert(median - ahead))
 
     everyone = torch.ones(1, count)
     (found,), (reference,) = forecast(everyone), forecast(0 * everyone)

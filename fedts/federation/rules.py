@@ -18,7 +18,7 @@ from fedts.training.update import Update
 class Rule:
     """FedAvg (McMahan et al. 2017), with server momentum (Hsu et al. 2019).
 
-    For a rule of your own, override `combine` or `step` and enter the class in `RULES`. Whatever
+    For a rule of your own, override `combine` or `step` and call `register_strategy`. Whatever
     must last between rounds goes in `state`, which checkpoints hold.
     """
 
@@ -90,6 +90,16 @@ RULES: dict[str, type[Rule]] = {
     "median": Median,
     "trimmed-mean": TrimmedMean,
 }
+_BUILT_IN = tuple(RULES)
+
+
+def register_strategy(name: str, rule: type[Rule]) -> None:
+    """Make `strategy=name` mean a subclass of `Rule`, in this process."""
+    if name in _BUILT_IN:
+        raise SettingsError(f"There is already a strategy {name!r}. Choose another name.")
+    if not (isinstance(rule, type) and issubclass(rule, Rule)):
+        raise SettingsError(f"Strategy {name!r} must be a subclass of fedts.Rule, not {rule!r}.")
+    RULES[name] = rule
 
 
 def rule_for(settings: Settings) -> Rule:

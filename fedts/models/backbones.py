@@ -30,7 +30,7 @@ class Backbone(Protocol):
         """Return one client's first weights."""
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
 
 
 class _Layers:
@@ -55,7 +55,7 @@ class Recurrent(_Layers):
         return weights
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
         for name in self.layers:
             inputs, hidden, bias = (weights[f"{name}.{k}"] for k in ("input", "hidden", "bias"))
             x, gain = _CELLS[self.kind][0](x, inputs, hidden, bias, gain), 1.0
@@ -75,7 +75,7 @@ class FeedForward(_Layers):
         return weights
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
         windows = x.shape[2]
         for depth, name in enumerate(self.layers):
             delays = (min(tap * 2**depth, windows) for tap in range(1, _TAPS[self.kind]))

@@ -53,8 +53,9 @@ class Batch:
     @cached_property
     def mask(self) -> F32:
         """The targets that count, as (lanes, windows, h)."""
-        windows = sliding_window_view(self.targets, self.h, axis=1)
-        mask: F32 = windows * (np.arange(windows.shape[1]) < self.count[:, None])[..., None]
+        windows = np.arange(self.targets.shape[1] + 1 - self.h)[:, None]
+        mask: F32 = self.targets.take(windows + np.arange(self.h), axis=1)
+        mask *= windows < self.count[:, None, None]
         return mask
 
 
@@ -86,10 +87,10 @@ def stack(cohort: Sequence[Sequence[Lane]], spec: Spec, width: int = 1) -> Batch
             designs[row] = track.design if design is None else design
         if side.size:
             side[row, :size] = _side_inputs(track, origin, size)
+    beside = torch.from_numpy(side.reshape(-1, width, *side.shape[1:])) if side.size else None
     return Batch(
-        len(cohort), torch.from_numpy(z), begin, first, count, targets, h,
-        torch.from_numpy(side).unflatten(0, (-1, width)) if side.size else None, designs, torch.from_numpy(parameters),
-        doubt, noise,
+        len(cohort), torch.from_numpy(z), begin, first, count, targets, h, beside, designs,
+        torch.from_numpy(parameters), doubt, noise,
     )  # fmt: skip
 
 

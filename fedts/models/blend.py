@@ -9,16 +9,13 @@ kept only as far as they help.
 import math
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from fedts.data.calendar import DAY
 from fedts.data.panel import Floats
 from fedts.models.compiled import F32, I64
 from fedts.models.spec import Spec
 
-_WINDOW_TERMS = 9
-TERMS = _WINDOW_TERMS + 2
+TERMS = 11
 _ORIGINS = 100
 _HALF_LIFE = 6  # horizons, of an origin's weight
 # In independent errors: the prior's weight towards zero, and the gain that earns half trust.
@@ -26,23 +23,18 @@ _RIDGE, _PROOF = 1.5, 1.5
 
 
 def _yearly(z: F32, origins: I64, spec: Spec) -> F32:
-    """Return (origins, h, 2): how the series moved on from here a year ago, and its pull back.
+    """Return (2, origins, h): how the series moved on from here a year ago, and its pull back.
 
     Both are measured from the mean of the last eight weeks. They are zero unless steps are days or
     shorter, where no season covers the year, and the series has more than a year behind it.
     """
-    week, terms = (
-        round(7 * DAY / (spec.timeline.seconds or math.inf)),
-        np.zeros((len(origins), spec.h, 2), np.float32),
-    )
-    year = 52 * week
+    week = round(7 * DAY / (spec.timeline.seconds or math.inf))
+    year, terms = 52 * week, np.zeros((2, len(origins), spec.h), np.float32)
     if week < 5 or len(z) < year + 2 * week or spec.h > 50 * week:
         return terms
     low = max(int(origins.min()) - year - 8 * week, 0)
-    sums, ends = (
-        np.concatenate([[0], np.cumsum(z[low:], dtype=np.float64)]),
-        origins[:, None] + 1 - low,
-    )
+    sums = np.concatenate([[0], np.cumsum(z[low:], dtype=np.float64)])
+    ends = origins[:, None] + 1 - low
 
     def mean(stop: I64, points: int) -> Floats:
         stop = np.maximum(stop, 1)
@@ -51,44 +43,41 @@ def _yearly(z: F32, origins: I64, spec: Spec) -> F32:
         return found
 
     around = mean(ends - year + np.arange(spec.h) + (3 * week + 1) // 2, 3 * week)
-    terms[..., 0] = (around - mean(ends - year, 8 * week)) * (origins[:, None] >= year + 2 * week)
-    terms[..., 1] = mean(ends, year) - mean(ends, 8 * week)
+    terms[0] = (around - mean(ends - year, 8 * week)) * (origins[:, None] >= year + 2 * week)
+    terms[1] = mean(ends, year) - mean(ends, 8 * week)
     return terms
 
 
-def _terms(windows: Tensor, network: Tensor, z: F32, origins: I64, spec: Spec) -> Tensor:
-    """Return (origins, h, TERMS) from windows (origins, inputs) and the network's (origins, h)."""
+def _terms(windows: F32, network: F32, z: F32, origins: I64, spec: Spec) -> F32:
+    """Return (TERMS, origins, h) from windows (origins, inputs) and the network's (origins, h)."""
     size, m, h = spec.input_size, spec.season_length, spec.h
-    x, step = windows[..., :size], torch.arange(h)
-    last, mean = x[..., -1:], x.mean(-1, keepdim=True)
-    terms = [
-        network,
-        last * torch.exp(-step / max(h / 8, 1)),
-        last * torch.exp(-step / max(h / 2, 1)),
-        x[..., -max(m, 3) :].mean(-1, keepdim=True).expand_as(network),
-        mean.expand_as(network),
-        mean * step / h,
-    ]
+    x, step = windows[:, :size], np.arange(h)
+    last, mean = x[:, -1:], x.mean(1, keepdims=True)
+    terms = np.zeros((TERMS, *network.shape), np.float32)
+    terms[0] = network
+    terms[1] = last * np.exp(-step / max(h / 8, 1))
+    terms[2] = last * np.exp(-step / max(h / 2, 1))
+    terms[3] = x[:, -max(m, 3) :].mean(1, keepdims=True)
+    terms[4] = mean
+    terms[5] = mean * step / h
     if 1 < m <= size // 2:
-        latest, before, cycle = x[..., -m:], x[..., -2 * m : -m], step // m
-        terms += [
-            latest[..., step % m],
-            (latest[..., (step - 1) % m] + latest[..., (step + 1) % m]) / 2,
-            (latest - before)[..., step % m] * cycle / max((h - 1) // m, 1),
-        ]
-    terms += [torch.zeros_like(network)] * (_WINDOW_TERMS - len(terms))
-    return torch.stack([*terms, *torch.from_numpy(_yearly(z, origins, spec)).unbind(-1)], -1)
+        latest, before = x[:, -m:], x[:, -2 * m : -m]
+        terms[6] = latest[:, step % m]
+        terms[7] = (latest[:, (step - 1) % m] + latest[:, (step + 1) % m]) / 2
+        terms[8] = (latest - before)[:, step % m] * (step // m / max((h - 1) // m, 1))
+    terms[9:] = _yearly(z, origins, spec)
+    return terms
 
 
 def blend(
-    windows: Tensor, network: Tensor, z: F32, origins: I64, coefficients: Floats, spec: Spec
-) -> Tensor:
+    windows: F32, network: F32, z: F32, origins: I64, coefficients: Floats, spec: Spec
+) -> F32:
     """Return what the blend adds to the network's output."""
     if not coefficients.any():
-        return torch.zeros_like(network)
-    return _terms(windows, network, z, origins, spec) @ torch.tensor(
-        coefficients, dtype=network.dtype
-    )
+        return np.zeros_like(network)
+    terms = _terms(windows, network, z, origins, spec)
+    added: F32 = np.einsum("k,koh->oh", coefficients.astype(np.float32), terms)
+    return added
 
 
 def fit_blend(
@@ -105,10 +94,8 @@ def fit_blend(
     coefficients = np.zeros(TERMS)
     if not (weight * target).any():
         return coefficients
-    terms = _terms(
-        torch.from_numpy(windows[rows]), torch.from_numpy(network[rows]), z, origins[rows], spec
-    )
-    design = terms.numpy().reshape(-1, TERMS).astype(np.float64)
+    terms = _terms(windows[rows], network[rows], z, origins[rows], spec)
+    design = terms.reshape(TERMS, -1).T.astype(np.float64)
     # Errors of neighbouring origins overlap, so they are worth fewer independent ones.
     evidence = weight.sum() * stride / h**1.5
     weight /= weight.sum()

@@ -1,7 +1,9 @@
-"""What the numba kernels share."""
+"""How the numba kernels are compiled and cached, and what they share."""
 
 import contextlib
+import zlib
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,23 +17,39 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so that they can be caught.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {
-    "fastmath": _FLAGS, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True,
-}  # fmt: skip
+# numba drops a cached kernel when its own file changes, but not when one of these does.
+_SHARED = ("compiled.py", "simd.py", "products.py", "squashing.py")
+_EDITION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED))
+
+
+def _compile(function: Kernel, **options: Any) -> Kernel:
+    options |= {"fastmath": _FLAGS, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(Kernel, numba.njit(**options)(function))
 
 
 def kernel(function: Kernel) -> Kernel:
     """Compile on first use, and cache the machine code on disk where some folder is writable."""
+    function.__qualname__ += f"_{_EDITION:x}"  # the cache's files take this name
     try:
-        return cast(Kernel, numba.njit(cache=True, **_OPTIONS)(function))
+        return _compile(function, nogil=True, cache=True)
     except RuntimeError:
-        return cast(Kernel, numba.njit(**_OPTIONS)(function))
+        return _compile(function, nogil=True)
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """Compile for kernels to call. Python cannot."""
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Kernel) -> Kernel:
     """Compile into each kernel that calls it. It counts no references, so cannot make arrays."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return cast(Kernel, numba.njit(**options, **_OPTIONS)(function))
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, _nrt=False)
+
+
+def is_compiled(function: Any) -> bool:
+    """Return whether a kernel has been compiled before, by this process or into the cache."""
+    folder, name = function.stats.cache_path, function.py_func.__qualname__
+    return bool(function.signatures or (folder and any(Path(folder).glob(f"*.{name}-*.nbi"))))
 
 
 def empty(*shape: int) -> F32:
@@ -40,10 +58,7 @@ def empty(*shape: int) -> F32:
 
 
 def array(tensor: torch.Tensor) -> F32:
-    """Return a tensor's values as a contiguous array, without a copy where that is possible.
-
-    This is for autograd's functions, in which no gradient is being recorded.
-    """
+    """Return a tensor's values as a contiguous array, where no gradient is being recorded."""
     return np.ascontiguousarray(tensor.numpy())
 
 

@@ -106,7 +106,7 @@ class Custom:
         return {f"own.{key}": w.detach().reshape(w.shape or (1,)) for key, w in named}
 
     def __call__(self, weights: dict[str, Tensor], x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` times (clients, lanes, windows, inputs) to (clients, lanes, windows, outputs)."""
+        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
         rows = []
         for c, lanes in enumerate(x * gain):
             own = {key: weights[f"own.{key}"][c].view(shape) for key, shape in self._shapes.items()}

@@ -35,9 +35,16 @@ def _backward(
             sum_rows(right, d_bias[c])
 
 
+def check_layer(x: Tensor, weight: Tensor) -> None:
+    """Refuse shapes that would have a kernel read beyond an array."""
+    if (x.shape[0], x.shape[-1]) != weight.shape[:2]:
+        raise ValueError(f"A layer of shape {weight.shape} cannot take inputs of {x.shape}.")
+
+
 class _Dense(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, weight: Tensor, bias: Tensor | None, gain: float) -> Tensor:
+        check_layer(x, weight)
         ctx.shape = clients, *places, inputs = x.shape
         ctx.kept = rows, matrix, _ = array(x).reshape(clients, -1, inputs), array(weight), gain
         out = empty(clients, math.prod(places), matrix.shape[2])
@@ -58,6 +65,6 @@ class _Dense(torch.autograd.Function):
 
 
 def dense(x: Tensor, weight: Tensor, bias: Tensor | None = None, gain: float = 1.0) -> Tensor:
-    """Return gain x @ weight + bias: (clients, ..., in) by (clients, in, out), and (clients, out)."""
+    """Return gain x @ weight + bias for (clients, ..., in), (clients, in, out), (clients, out)."""
     out: Tensor = _Dense.apply(x, weight, bias, gain)  # type: ignore[no-untyped-call]
     return out

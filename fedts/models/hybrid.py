@@ -146,7 +146,7 @@ class Hybrid:
             )  # fmt: skip
         else:
             behind, ahead, level = (
-                t.unflatten(0, lanes) for t in plain_windows(z, batch.first, spec)
+                torch.unflatten(t, 0, lanes) for t in plain_windows(z, batch.first, spec)
             )
         x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
         return Output(ahead, self.network(weights, x, batch.noise), level, shift, x)

@@ -6,7 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fedts.models.compiled import F32, array, empty, inlined, kernel
+from fedts.models.compiled import F32, array, empty, kernel
+from fedts.models.dense import check_layer
 from fedts.models.products import (
     add_row_product,
     expect,
@@ -16,37 +17,8 @@ from fedts.models.products import (
     padded,
     sum_rows,
 )
-from fedts.models.simd import WIDTH, Vector, load, store, where_less
-
-
-def _lambert(depth: int) -> tuple[tuple[np.float32, ...], tuple[np.float32, ...]]:
-    """Expand tanh x / x = 1 / (1 + x² / (3 + x² / (5 + ...))) into two polynomials in x²."""
-    top, bottom = np.poly1d([2.0 * depth + 1]), np.poly1d([1.0])
-    for k in range(depth - 1, -1, -1):
-        top, bottom = (2 * k + 1) * top + np.poly1d([1.0, 0.0]) * bottom, top
-    unit = top.coeffs[-1]
-    return tuple(map(np.float32, bottom.coeffs / unit)), tuple(map(np.float32, top.coeffs / unit))
-
-
-_P, _Q = _lambert(12)
-_EDGE = 8.5
-
-
-@inlined
-def tanh(x: Vector) -> Vector:
-    """A rational tanh, within 2e-6 of the true one. It keeps NaN."""
-    x = where_less(_EDGE, x, _EDGE, x)
-    x = where_less(x, -_EDGE, -_EDGE, x)
-    s = x * x
-    p = (((((_P[0] * s + _P[1]) * s + _P[2]) * s + _P[3]) * s + _P[4]) * s + _P[5]) * s + _P[6]
-    q = (((((_Q[0] * s + _Q[1]) * s + _Q[2]) * s + _Q[3]) * s + _Q[4]) * s + _Q[5]) * s + _Q[6]
-    return x * p / q
-
-
-@inlined
-def sigmoid(x: Vector) -> Vector:
-    """The logistic function, by way of `tanh`."""
-    return tanh(x * 0.5) * 0.5 + 0.5
+from fedts.models.simd import WIDTH, load, store
+from fedts.models.squashing import tanh
 
 
 @kernel
@@ -91,7 +63,7 @@ def _backward(
     """With no rows in `d_inputs`, the weights' gradients are not wanted."""
     rows, units = hidden.shape[1:]
     to_input, to_hidden = padded(4 * units, inputs.shape[1]), padded(4 * units, units)
-    d_drive, d_out, d_cell = padded(rows, 4 * units), padded(rows, units), padded(1, units)
+    d_drive, d_out, d_cell = padded(rows, 4 * units), padded(rows, units), padded(rows, units)
     before, nothing = np.zeros((rows, units), np.float32), np.zeros(0, np.float32)
     d_i, d_f = d_drive[:, :units], d_drive[:, units : 2 * units]
     d_g, d_o = d_drive[:, 2 * units : 3 * units], d_drive[:, 3 * units : 4 * units]
@@ -138,6 +110,7 @@ class _Layer(torch.autograd.Function):
     ) -> Tensor:
         (clients, lanes, steps, _), units = x.shape, recurrent.shape[1]
         rows = clients, lanes * steps
+        check_layer(x, inputs)
         given = array(x).reshape(*rows, -1), array(inputs), array(recurrent)
         found = empty(*rows, 4 * units), empty(*rows, units), empty(*rows, units)
         ctx.kept = kept = *given, gain, steps, *found
@@ -150,7 +123,8 @@ class _Layer(torch.autograd.Function):
         clients, d_x = len(x) * any(ctx.needs_input_grad[1:]), empty(*x.shape)
         shapes = inputs.shape[1:], recurrent.shape[1:], inputs.shape[2:]
         found = [empty(clients, *shape) for shape in shapes]
-        _backward(*ctx.kept, array(grads[0]).reshape(hidden.shape), d_x, *found)
+        d_hidden = array(grads[0]).reshape(hidden.shape)
+        _backward(*ctx.kept, d_hidden, d_x, *found)  # type: ignore[call-arg]
         d_weights = [torch.from_numpy(part) if clients else None for part in found]
         return torch.from_numpy(d_x.reshape(*grads[0].shape[:3], -1)), *d_weights, None
 

@@ -6,7 +6,7 @@ BLAS, they sum in the same order whatever the cohort, so stacking clients change
 
 import numpy as np
 
-from fedts.models.compiled import F32, inlined, kernel
+from fedts.models.compiled import F32, inlined, subroutine
 from fedts.models.simd import (
     WIDTH,
     Vector,
@@ -23,7 +23,7 @@ _LINE = 16  # the values in a cache line, and a multiple of WIDTH
 _ROWS, _WIDE = 6, WIDTH // 4  # a tile's rows and registers: 24 of 32, or 12 of 16
 
 
-@kernel
+@subroutine
 def padded(rows: int, columns: int) -> F32:
     """Return zeros in rows that are whole cache lines, as the right side of a product must be."""
     columns += -columns % _LINE
@@ -32,7 +32,7 @@ def padded(rows: int, columns: int) -> F32:
     return room[start : start + rows * columns].reshape(rows, columns)
 
 
-@kernel
+@subroutine
 def fill(out: F32, matrix: F32) -> None:
     """Copy a matrix into the corner of a padded one."""
     for row in range(len(matrix)):
@@ -40,7 +40,7 @@ def fill(out: F32, matrix: F32) -> None:
             store(out, (row, k), load(matrix, (row, k)))
 
 
-@kernel
+@subroutine
 def fill_transposed(out: F32, matrix: F32) -> None:
     """Copy a matrix's transpose into the corner of a padded one."""
     rows, columns = matrix.shape
@@ -77,7 +77,7 @@ def _tile(left: F32, right: F32, out: F32, row: int, k: int, gain: float, bias: 
     store(out, (r5, k), s5 * gain + bias)
 
 
-@kernel
+@subroutine
 def _multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
     wide = right.shape[1] - right.shape[1] % (_WIDE * WIDTH)
     for k in range(0, wide, _WIDE * WIDTH):
@@ -94,7 +94,7 @@ def multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
     _multiply(left[::1, ::1], right, gain, bias, out)  # one compilation serves any strides
 
 
-@kernel
+@subroutine
 def sum_rows(matrix: F32, out: F32) -> None:
     """out = the sum of the rows of a padded matrix."""
     for k in range(0, len(out), WIDTH):

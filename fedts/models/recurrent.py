@@ -8,9 +8,9 @@ from torch import Tensor
 
 from fedts.models.compiled import F32, array, empty, kernel
 from fedts.models.dense import dense
-from fedts.models.lstm import sigmoid, tanh
 from fedts.models.products import add_row_product, fill, fill_transposed, multiply, padded
 from fedts.models.simd import WIDTH, load, store
+from fedts.models.squashing import sigmoid, tanh
 
 
 @kernel

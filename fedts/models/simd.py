@@ -9,16 +9,14 @@ import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vector: TypeAlias = Any
-_FEATURES = config.CPU_FEATURES
-WIDTH = 16 if "+avx512f" in (
-    binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
-) else 8  # fmt: skip
+_ASKED = getattr(config, "CPU_FEATURES", None)
+WIDTH = 16 if "+avx512f" in (codegen.get_host_cpu_features() if _ASKED is None else _ASKED) else 8
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FUSE = ("contract",)
 
@@ -26,7 +24,7 @@ _FUSE = ("contract",)
 class _VectorType(types.Type):
     def __init__(self, width: int) -> None:
         self.width, self.llvm = width, ir.VectorType(_FLOAT, width)
-        super().__init__(f"Vector{width}")
+        super().__init__(f"Vector{width}")  # type: ignore[no-untyped-call]
 
 
 @register_model(_VectorType)
@@ -67,14 +65,14 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
 
 
 def _place(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> tuple[Any, Any]:
-    """Return the address of `array[index]`, and the number of values from there to its row's end."""
+    """Return the address of `array[index]`, and how many values its row has from there on."""
     array_type, index_type = signature.args[:2]
     if array_type.dtype != types.float32:
         raise TypeError(f"Vectors are of float32, not {array_type.dtype}.")
     array = context.make_array(array_type)(context, builder, values[0])
     parts = [(values[1], index_type)]
-    if isinstance(index_type, types.BaseTuple):
-        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True))
+    if hasattr(index_type, "types"):  # a tuple
+        parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
     address = cgutils.get_item_pointer(context, builder, array_type, array, index)
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])

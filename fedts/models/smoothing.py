@@ -147,7 +147,7 @@ def _add_window(d_window: F32, d_plain: F32, start: int) -> np.float32:
 
 @inlined
 def _to_logits(
-    logits: F32, m: int, long_season: int, d_gains: tuple[float, float, float], out: F32
+    logits: F32, m: int, long_season: int, d_gains: tuple[np.float32, ...], out: F32
 ) -> None:
     (alpha, gamma, delta), (d_a, d_g, d_d) = _coefficients(logits, m, long_season), d_gains
     out[0] = (d_a - d_g * gamma - d_d * (1 - gamma) * delta) * alpha * (1 - alpha)
@@ -166,7 +166,9 @@ def _backward(
         np.empty(long_season, np.float32),
     )
     again, long_again = (size - 1) % m, (size - 1) % long_season
-    for n in np.flatnonzero(count):
+    for n in range(len(count)):
+        if count[n] == 0:
+            continue
         d_plain[:], d_long[:], d_season = 0, 0, d_parameters[n, LOGITS : LOGITS + m]
         d_level = d_a = d_g = d_d = least = np.float32(0)
         a, least_g, d = _gains(parameters[n], m, long_season)
@@ -221,7 +223,7 @@ class _Smooth(torch.autograd.Function):
         ctx.rows, errors = (len(values), places[-1], -1), np.empty_like(values)
         ctx.kept = array(parameters), *given, errors
         found = empty(*places, reach[0]), empty(*places, reach[1]), empty(*places)
-        _forward(values, *ctx.kept, *(part.reshape(ctx.rows) for part in found))  # type: ignore[call-arg]
+        _forward(values, *ctx.kept, *(part.reshape(ctx.rows) for part in found))
         tensors = tuple(map(torch.from_numpy, found))
         ctx.mark_non_differentiable(tensors[-1])
         return tensors

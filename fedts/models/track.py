@@ -201,7 +201,7 @@ class Track:
             )
         return None
 
-    @property
+    @cached_property
     def remark(self) -> str | None:
         """What a user should know about how this series is treated, as clauses."""
         if self.fallback:

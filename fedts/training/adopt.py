@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedts.data.panel import Panel, Series, extend
+from fedts.data.panel import Panel, Series, extend, steps_between
 from fedts.models.track import Track
 from fedts.training.alone import train_alone
 from fedts.training.client import Client
@@ -41,7 +41,7 @@ def adopt(fitted: Fitted, panel: Panel) -> Fitted:
 def _continued(before: Track, series: Series) -> tuple[Track, bool]:
     """Return the track of a known series, and whether its history is just what it was."""
     spec, old, timeline = before.spec, before.series, before.spec.timeline
-    offset = int(timeline.positions(old.start, timeline.stamps(series.start, 1))[0])
+    offset = steps_between(old, series, timeline)
     if offset > 2 * len(old):
         return Track(series, spec), False
     merged = extend(old, series, timeline).head(max(offset, 0) + len(series))

@@ -40,8 +40,8 @@ class View(NamedTuple):
 
     def blended(self, track: Track) -> "View":
         """Return the view with the track's private blend added to the network's output."""
-        given = torch.from_numpy(self.windows), torch.from_numpy(self.network)
-        added = blend(*given, track.z, self.origins, track.private.blend, track.spec).numpy()
+        given = self.windows, self.network, track.z, self.origins
+        added = blend(*given, track.private.blend, track.spec)
         return self._replace(network=self.network + added)
 
 

@@ -33,8 +33,8 @@ def forecast(
     rows = [_quantiles(track, view, ordered) for track, view in zip(tracks, found, strict=True)]
     names = [
         name,
-        *(f"{name}-lo-{level:g}" for level in ordered[::-1]),
-        *(f"{name}-hi-{level:g}" for level in ordered),
+        *(f"{name}-lo-{level:.15g}" for level in ordered[::-1]),
+        *(f"{name}-hi-{level:.15g}" for level in ordered),
     ]
     return _frame(fitted, tracks, names, rows)
 
@@ -114,5 +114,5 @@ def _quantiles(track: Track, view: View | None, levels: Floats) -> Floats:
 def _frame(
     fitted: Fitted, tracks: list[Track], names: list[str], rows: list[Floats]
 ) -> pd.DataFrame:
-    frame = future_frame([track.series for track in tracks], fitted.spec.timeline, fitted.spec.h)
-    return pd.concat([frame, pd.DataFrame(np.hstack(rows).T, columns=names)], axis=1)
+    series, spec = [track.series for track in tracks], fitted.spec
+    return future_frame(series, spec.timeline, spec.h, names, np.hstack(rows))

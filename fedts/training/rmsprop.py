@@ -49,7 +49,12 @@ def descend_cohort(
         for k in range(len(gradients) - 1):
             own, keep = values[k][c], np.exp(-decays[k] * rates[c])
             descend(
-                own, moments[rows[c], at : at + len(own)], gradients[k + 1][c], scales[c], rates[c], keep
+                own,
+                moments[rows[c], at : at + len(own)],
+                gradients[k + 1][c],
+                scales[c],
+                rates[c],
+                keep,
             )
             at += len(own)
     return scales

@@ -42,7 +42,7 @@ def plan(
             rng.permutation(len(lanes)),
             rng.integers(1, NOISE_SEEDS, len(lanes)).tolist(),
         )
-        lanes = [Lane(*lanes[k][:-1], seed) for k, seed in zip(order, seeds, strict=True)]
+        lanes = [lanes[k]._replace(noise=seed) for k, seed in zip(order, seeds, strict=True)]
         steps += [lanes[at : at + width] for at in range(0, len(lanes), width)]
     for track in tracks:
         track.private.epochs += epochs
@@ -107,10 +107,10 @@ class _Cohort:
     def _weights_of(self, busy: int) -> Weights:
         """Return the first clients' weights, as leaves over the memory that the steps update."""
         if busy != len(self._ones):
-            self._ones, self._weights = torch.ones(busy), {
-                name: torch.from_numpy(part[:busy].reshape(busy, *shape)).requires_grad_(self.learning)
-                for (name, shape), part in zip(self.model.shapes.items(), self.values, strict=True)
-            }  # fmt: skip
+            self._ones = torch.ones(busy)
+            for (name, shape), part in zip(self.model.shapes.items(), self.values, strict=True):
+                leaf = torch.from_numpy(part[:busy].reshape(busy, *shape))
+                self._weights[name] = leaf.requires_grad_(self.learning)
         return self._weights
 
     def step(self, lanes: Sequence[Sequence[Lane]], width: int) -> F32:
@@ -127,7 +127,9 @@ class _Cohort:
             found = torch.autograd.grad(objective, leaves, self._ones, materialize_grads=True)
         gradients = tuple(array(gradient).reshape(busy, -1) for gradient in found)
         clip = float(model.spec.settings.clip)
-        scales = descend_cohort(self.values, self.moments, self.rows, gradients, self.rates, self.decays, clip)
+        scales = descend_cohort(
+            self.values, self.moments, self.rows, gradients, self.rates, self.decays, clip
+        )
         by_lane = gradients[0].reshape(busy, width, -1)
         for own, rows, scale, rate in zip(lanes, by_lane, scales, self.private_rates, strict=False):
             for n, lane in enumerate(own):

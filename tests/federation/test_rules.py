@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from fedts.errors import SettingsError, TrainingError
 from fedts.federation import protocol
 from fedts.federation.grid import LocalGrid
-from fedts.federation.rules import RULES, Rule
+from fedts.federation.rules import RULES, Rule, register_strategy
 from fedts.federation.simulation import simulate
 from fedts.federation.strategy import DROPPED
 from fedts.fitting import fit
@@ -62,7 +62,11 @@ def test_a_rule_of_ones_own_is_used_and_held_to_the_quorum(monkeypatch):
         def combine(self, updates):
             return next(iter(updates)).weights
 
-    monkeypatch.setitem(RULES, "first", First)
+    monkeypatch.setitem(RULES, "first", Rule)  # so that it is removed afterwards
+    register_strategy("first", First)
+    for name, rule in (("median", First), ("second", dict)):
+        with pytest.raises(SettingsError, match=name):
+            register_strategy(name, rule)
     s = averaging(2, strategy="first", quorum=1)
     assert_array_equal(run_round(s, [update(s, 3), update(s, 5)]), 3)
     with pytest.raises(TrainingError, match="1 of 2"):

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import torch
 
 from fedts.fitting import fit
 from fedts.models.blend import TERMS, blend, fit_blend
@@ -35,7 +34,7 @@ def test_few_errors_earn_less_trust():
 
 def test_the_yearly_terms_match_plain_means_and_see_no_future():
     z = np.random.default_rng(0).normal(size=600).astype(np.float32)
-    windows, network, origin = torch.zeros(1, SPEC.input_size), torch.zeros(1, SPEC.h), 500
+    windows, network, origin = np.zeros((1, SPEC.input_size)), np.zeros((1, SPEC.h)), 500
     then = origin - 364
     moved = [z[then + j - 10 : then + j + 11].mean() for j in range(1, SPEC.h + 1)]
     wanted = {
@@ -45,7 +44,7 @@ def test_the_yearly_terms_match_plain_means_and_see_no_future():
     z[origin + 1 :] = 1000
     for term, values in wanted.items():
         found = blend(windows, network, z, np.array([origin]), np.eye(TERMS)[term], SPEC)
-        assert found[0].numpy() == pytest.approx(values, abs=1e-5)
+        assert found[0] == pytest.approx(values, abs=1e-5)
 
 
 def test_the_blend_follows_a_season_that_keeps_growing():

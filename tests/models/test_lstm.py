@@ -5,8 +5,8 @@ import torch
 from torch.testing import assert_close
 
 from fedts.models.backbones import make_backbone
-from fedts.models.lstm import tanh
 from fedts.models.simd import WIDTH, load, store
+from fedts.models.squashing import tanh
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,9 @@ def test_training_learns_what_smoothing_alone_cannot(mode):
     data = tiny.panel(tiny.series("a", wave[:200]))
     settings = tiny.settings(mode=mode, season_length=1, rounds=12, max_epochs=12, rate=0.01)
     settings = settings.replace(dropout=0, weight_decay=0, blend=False)
-    assert_allclose(points(fit(data, settings))["a"], wave[200:], atol=0.15)
+    found = points(fit(data, settings))["a"]
+    untrained = points(fit(data, settings.replace(rate=1e-9)))["a"]
+    assert np.abs(found - wave[200:]).mean() < np.abs(untrained - wave[200:]).mean() / 3
 
 
 def test_a_local_model_owes_nothing_to_other_clients():

@@ -71,7 +71,9 @@ def test_without_smoothing_windows_are_the_scaled_series_itself():
     track = Track(data.series[0], model.spec)
     out = model(model.unpack(model.initial()[None]), stack([[Lane(track, 5, 16, 60)]], model.spec))
     for row, origin in enumerate(range(5, 21)):
-        assert_array_equal(out.windows[0, 0, row], track.z[np.arange(origin - 13, origin + 1).clip(0)])
+        assert_array_equal(
+            out.windows[0, 0, row], track.z[np.arange(origin - 13, origin + 1).clip(0)]
+        )
         assert_array_equal(out.ahead[0, 0, row], track.z[origin + 1 : origin + 5])
     assert track.z[: -track.held_back].std() == pytest.approx(1, abs=1e-4)
 
