@@ -42,6 +42,7 @@ def _forward(
             if going:
                 add_row_product(out, t - 1, by_hidden, drive, t)
             expect(recurrent, c + 1, t, rows)
+            expect(x, c + 1, t, rows)
             for k in range(0, 4 * units, WIDTH):
                 half = load(slope, k)
                 value = tanh(load(drive, (t, k)) * half) * half + (1 - half)
@@ -67,7 +68,7 @@ def _backward(
     before, nothing = np.zeros((rows, units), np.float32), np.zeros(0, np.float32)
     d_i, d_f = d_drive[:, :units], d_drive[:, units : 2 * units]
     d_g, d_o = d_drive[:, 2 * units : 3 * units], d_drive[:, 3 * units : 4 * units]
-    for c in range(len(x)):
+    for c in range(len(x) - 1, -1, -1):  # the last clients are still in the cache
         gate, cell = gates[c], cells[c]
         fill_transposed(to_hidden, recurrent[c])
         fill(d_out, d_hidden[c])
@@ -89,8 +90,10 @@ def _backward(
                 store(d_g, (t, u), d_state * i * (1 - g * g))
                 store(d_o, (t, u), d * squashed * o * (1 - o))
             expect(d_recurrent, c, t, rows)
-            expect(recurrent, c + 1, t, rows)
-            expect(gates, c + 1, t, rows)
+            expect(recurrent, c - 1, t, rows)
+            expect(gates, c - 1, t, rows)
+            expect(x, c, t, rows)
+            expect(d_x, c, t, rows)
             if going:
                 add_row_product(d_drive, t, to_hidden, d_out, t - 1)
         fill_transposed(to_input, inputs[c])

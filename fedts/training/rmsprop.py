@@ -3,9 +3,10 @@
 import numpy as np
 
 from fedts.models.compiled import F32, I64, inlined, kernel
-from fedts.models.simd import WIDTH, filled, load, root, store, total
+from fedts.models.simd import WIDTH, filled, load, prefetch, root, store, total
 
 _MEMORY, _EPSILON = 0.99, 1e-8
+_AHEAD = 1024  # a page, beyond which the processor fetches nothing unasked
 
 
 @kernel
@@ -17,6 +18,9 @@ def descend(
         g = load(gradient, k) * scale
         moment = _MEMORY * load(moments, k) + (1 - _MEMORY) * g * g
         store(moments, k, moment)
+        prefetch(gradient, k + len(values))  # the next client's
+        prefetch(moments, k + _AHEAD)
+        prefetch(values, k + _AHEAD)
         store(values, k, load(values, k) * keep - rate * g / (root(moment) + _EPSILON))
 
 
