@@ -51,20 +51,20 @@ def _yearly(z: F32, origins: I64, spec: Spec) -> F32:
 def _terms(windows: F32, network: F32, z: F32, origins: I64, spec: Spec) -> F32:
     """Return (TERMS, origins, h) from windows (origins, inputs) and the network's (origins, h)."""
     size, m, h = spec.input_size, spec.season_length, spec.h
-    x, step = windows[:, :size], np.arange(h)
+    x, step, ahead = windows[:, :size], np.arange(h), np.arange(h, dtype=np.float32)
     last, mean = x[:, -1:], x.mean(1, keepdims=True)
     terms = np.zeros((TERMS, *network.shape), np.float32)
     terms[0] = network
-    terms[1] = last * np.exp(-step / max(h / 8, 1))
-    terms[2] = last * np.exp(-step / max(h / 2, 1))
+    terms[1] = last * np.exp(-ahead / max(h / 8, 1))
+    terms[2] = last * np.exp(-ahead / max(h / 2, 1))
     terms[3] = x[:, -max(m, 3) :].mean(1, keepdims=True)
     terms[4] = mean
-    terms[5] = mean * step / h
+    terms[5] = mean * (ahead / h)
     if 1 < m <= size // 2:
-        latest, before = x[:, -m:], x[:, -2 * m : -m]
+        latest, before, phase = x[:, -m:], x[:, -2 * m : -m], np.arange(m)
         terms[6] = latest[:, step % m]
-        terms[7] = (latest[:, (step - 1) % m] + latest[:, (step + 1) % m]) / 2
-        terms[8] = (latest - before)[:, step % m] * (step // m / max((h - 1) // m, 1))
+        terms[7] = ((latest[:, phase - 1] + latest[:, (phase + 1) % m]) / 2)[:, step % m]
+        terms[8] = (latest - before)[:, step % m] * (ahead // m / max((h - 1) // m, 1))
     terms[9:] = _yearly(z, origins, spec)
     return terms
 

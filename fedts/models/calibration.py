@@ -55,7 +55,8 @@ def calibrate(
     if np.count_nonzero(counts) > 2:
         line = np.polyfit(along, sizes, 1, w=np.sqrt(counts))
         ends = np.maximum(np.polyval(line, [0, 1]), 0.2 * mean)
-    shape = np.quantile((measured / np.interp(along, [0, 1], ends))[mask > 0], ndtr(_SCORES))
+    ordered = np.sort((measured / np.interp(along, [0, 1], ends))[mask > 0])  # beats np.quantile
+    shape = np.interp(ndtr(_SCORES) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
     trust = points / (points + PRIOR_POINTS)
     ends *= WIDEN * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
     if math.isfinite(surprise):

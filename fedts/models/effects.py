@@ -10,6 +10,7 @@ from torch import Tensor
 from fedts.models.batch import Batch
 from fedts.models.compiled import F32, array, kernel
 
+# The kernels make these unsigned, which spares a test for a negative index on each use.
 Indices = NDArray[np.integer]
 
 
@@ -17,16 +18,17 @@ Indices = NDArray[np.integer]
 def _multiply(starts: Indices, columns: Indices, values: F32, coefficients: F32, out: F32) -> None:
     for t in range(len(starts) - 1):
         total = np.float32(0)
-        for k in range(starts[t], starts[t + 1]):
-            total += values[k] * coefficients[columns[k]]
+        for k in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+            total += values[k] * coefficients[np.uint64(columns[k])]
         out[t] = total
 
 
 @kernel
 def _accumulate(starts: Indices, columns: Indices, values: F32, d_out: F32, out: F32) -> None:
     for t in range(len(starts) - 1):
-        for k in range(starts[t], starts[t + 1]):
-            out[columns[k]] += values[k] * d_out[t]
+        push = d_out[t]
+        for k in range(np.uint64(starts[t]), np.uint64(starts[t + 1])):
+            out[np.uint64(columns[k])] += values[k] * push
 
 
 class _Effects(torch.autograd.Function):
