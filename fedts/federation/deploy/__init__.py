@@ -3,5 +3,5 @@
 folders, keys, create, compose     what is on disk, and how it is made
 services, processes, link, proxy   the processes that `fedts deploy` starts and watches
 server, agreement, grid            the ServerApp
-site, source                       the ClientApp
+site, source, executor             the ClientApp, and the process that runs it
 """

@@ -24,7 +24,7 @@ from fedts.settings import Settings
 
 DESCRIBE, CLOSE = "query.describe", "query.close"
 RELEASE = version("fedts")
-# A round takes 10 to 20 s here, whatever its work, and a fraction of a second in a simulation.
+# A round takes seconds here, however little its work, and a fraction of a second in a simulation.
 ROUNDS = 30
 _ENOUGH_WINDOWS = 50_000
 _COVARIATES = ("past", "future", "static")

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import time
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
@@ -150,24 +149,17 @@ class Folder:
             check_stamp(document, kind, VERSION, path)
         return document
 
-    def forget(self, *kinds: str) -> None:
+    def forget(self, kind: str) -> None:
         """Remove what `store` kept."""
-        for kind in kinds:
-            (self.state / f"{kind}.json").unlink(missing_ok=True)
+        (self.state / f"{kind}.json").unlink(missing_ok=True)
 
     def _options(self, kind: type[Kind]) -> Kind:
-        path = self.path / self.CONFIG
-        try:
-            values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-            if values.pop("version", VERSION) != VERSION:
+        def parse(values: dict[str, Any]) -> Kind:
+            if values.get("version", VERSION) != VERSION:
                 raise SettingsError(f"This fedts reads only version = {VERSION}. Upgrade it.")
-            return kind.from_dict(values)
-        except OSError as error:
-            raise SettingsError(f"Cannot read {path}: {error.strerror}.") from error
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-            raise SettingsError(f"{path} is not valid UTF-8 TOML: {error}.") from error
-        except SettingsError as error:
-            raise SettingsError(f"{path}: {error}") from error
+            return kind.from_dict({key: values[key] for key in values if key != "version"})
+
+        return parse(read_toml(self.path / self.CONFIG, parse))
 
 
 class CoordinatorFolder(Folder):

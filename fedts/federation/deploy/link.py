@@ -1,6 +1,6 @@
-"""Flower's Control API, on loopback: register keys, submit the app, and see whether it runs.
+"""The SuperLink's own APIs, on loopback: register keys, submit the app, and see whether it runs.
 
-These are the calls that the `flwr` command makes. They are not public, so flwr is pinned.
+These are the calls that `flwr` and `flower-superexec` make. They are not public, so flwr is pinned.
 """
 
 import hashlib
@@ -11,7 +11,10 @@ import httpx
 from flwr.cli.build import build_fab_from_disk, build_fab_from_files
 from flwr.proto import control_pb2 as calls
 from flwr.proto.fab_pb2 import Fab
+from flwr.proto.runtime_pb2 import AcquireTaskRequest
+from flwr.supercore.constant import TaskType
 from flwr.supercore.control import ControlHttpClient
+from flwr.supercore.runtime import RuntimeHttpClient
 
 from fedts.errors import SettingsError
 from fedts.federation.deploy.processes import LOOPBACK
@@ -47,9 +50,10 @@ class Link:
     """One life of a SuperLink. It starts empty, because its database is in memory."""
 
     def __init__(self, port: int, authority: Path) -> None:
-        address = f"{LOOPBACK}:{port}"
-        self._client = ControlHttpClient.from_server_address(
-            address, False, authority.read_bytes(), []
+        self.address = f"{LOOPBACK}:{port}"
+        self._client, self._runtime = (
+            ControlHttpClient.from_server_address(self.address, False, authority.read_bytes(), []),
+            RuntimeHttpClient.from_server_address(self.address, False, authority.read_bytes(), []),
         )
         self._nodes: dict[bytes, int] = {}
         self._run = 0
@@ -71,10 +75,12 @@ class Link:
                 request = calls.RegisterNodeRequest(public_key=key)
                 self._nodes[key] = self._client.RegisterNode(request).node_id
 
-    def submit(self, bundle: bytes) -> None:
-        """Start a run of an app."""
+    def submit(self, bundle: bytes) -> str:
+        """Open a run of an app; return the token with which `flwr-serverapp` takes it up."""
         fab = Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle)
         self._run = self._client.StartRun(calls.StartRunRequest(fab=fab)).run_id
+        request = AcquireTaskRequest(supported_task_types=[TaskType.SERVER_APP])
+        return self._runtime.AcquireTask(request).token
 
     def finished(self) -> bool:
         """Return whether the run is over, well or badly."""
@@ -82,5 +88,6 @@ class Link:
         return bool(runs[self._run].status.status == "finished")
 
     def close(self) -> None:
-        """Drop the connection."""
+        """Drop the connections."""
         self._client.close()
+        self._runtime.close()

@@ -9,6 +9,8 @@ import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
+import psutil
+
 from fedts.errors import TrainingError
 from fedts.federation.deploy.folders import FOLDER_VARIABLE, Folder
 
@@ -52,6 +54,14 @@ class Process:
     def running(self) -> bool:
         """Whether the command itself still runs."""
         return self._child.poll() is None
+
+    def listens(self, port: int) -> bool:
+        """Return whether it is the command itself that accepts connections at `port`."""
+        try:
+            held = psutil.Process(self._child.pid).net_connections("tcp4")
+        except psutil.NoSuchProcess:
+            return False
+        return any(own.status == psutil.CONN_LISTEN and own.laddr.port == port for own in held)
 
     def interrupt(self) -> None:
         """Ask the group to end, without waiting for it."""

@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import secrets
 import shutil
 import time
@@ -200,7 +199,6 @@ class Run:
 def coordinate(grid: Grid) -> None:
     """Coordinate a run for the folder that the environment names."""
     folder = CoordinatorFolder.of_this_process()
-    folder.store("process", {"pid": os.getpid()})
     try:
         Run(folder, grid).main()
     except FedtsError as error:

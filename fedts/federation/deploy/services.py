@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import httpx
-import psutil
 from filelock import FileLock, Timeout
 
 from fedts.console import say
@@ -31,6 +30,7 @@ from fedts.federation.deploy.proxy import check_proxy, start_proxy
 POLL_S = 1.0
 START_S = 180
 MOST_RESTARTS = 3
+_EXECUTOR = "fedts.federation.deploy.executor"
 _SIGN_OFF_S = 4
 _LONGEST_PAUSE_S = 10
 # After a crash, Flower refuses a key for up to a minute, which these tries outlast.
@@ -100,9 +100,12 @@ class Service(ABC):
         if failure := (self.folder.recall("outcome") or {}).get("failure"):
             raise TrainingError(failure)
 
+    def _dead(self) -> Process | None:
+        return next((process for process in self.processes if not process.running), None)
+
 
 class CoordinatorService(Service):
-    """A SuperLink on loopback and its SuperExec; with `published`, the proxy too.
+    """A SuperLink on loopback and the ServerApp; with `published`, the proxy too.
 
     If any of them dies, all start afresh and the ServerApp continues from its checkpoint.
     """
@@ -130,7 +133,6 @@ class CoordinatorService(Service):
         if self._fresh:
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
             self._fresh = False
-        folder.forget("process")
         command: list[str | Path] = [
             "flower-superlink", "--host", LOOPBACK, "--port", str(self.port),
             "--ssl-ca-certfile", folder.authority, "--ssl-certfile", folder.path / "server.crt",
@@ -145,10 +147,9 @@ class CoordinatorService(Service):
                 raise TrainingError(f"Flower's SuperLink did not start. {link.log} says why.")
             time.sleep(0.2)
         self._link.admit(roster(folder))
-        self._link.submit(self._bundle)
         command = [
-            "flower-superexec", "--runtime-api-address", f"{LOOPBACK}:{self.port}",
-            "--root-certificates", folder.authority,
+            "flwr-serverapp", "--runtime-api-address", self._link.address,
+            "--root-certificates", folder.authority, "--token", self._link.submit(self._bundle),
         ]  # fmt: skip
         self.processes.append(Process("serverapp", command, folder))
         if self._published:
@@ -179,22 +180,14 @@ class CoordinatorService(Service):
         return False
 
     def _stopped(self) -> str | None:
-        for process in self.processes:
-            if not process.running:
-                return process.name
+        if dead := self._dead():
+            return dead.name
         try:
             self._link.admit(roster(self.folder))
             if self._link.finished():
                 return "serverapp"
         except httpx.HTTPError:
             return "superlink"
-        # Flower itself takes a minute to notice that a ServerApp was killed.
-        app = self.folder.recall("process")
-        try:
-            if app and psutil.Process(app["pid"]).status() == psutil.STATUS_ZOMBIE:
-                return "serverapp"
-        except psutil.NoSuchProcess:
-            return "serverapp"
         return None
 
     def _checkpointed(self) -> float:
@@ -203,11 +196,13 @@ class CoordinatorService(Service):
 
 
 class SiteService(Service):
-    """A SuperNode and its SuperExec. It keeps trying until a run has ended for this site."""
+    """A SuperNode and its executor. It keeps trying until a run has ended for this site."""
+
+    folder: SiteFolder
 
     def __init__(self, folder: SiteFolder, coordinator: str) -> None:
         super().__init__(folder, folder.key)
-        self._address, self._key = coordinator, folder.key
+        self._address, self._port = coordinator, 0
         self._started, self._due, self._ends = 0.0, 0.0, float("inf")
         self._failures = 0
 
@@ -220,10 +215,12 @@ class SiteService(Service):
         """Start the SuperNode."""
         if not self._started:
             self.folder.note(f"Connecting to the coordinator at {self._address}.")
+        self._port = free_port()
         command: list[str | Path] = [
             "flower-supernode", "--superlink", self._address,
-            "--root-certificates", self.folder.authority, "--auth-supernode-private-key", self._key,
-            "--host", LOOPBACK, "--port", str(free_port()),
+            "--root-certificates", self.folder.authority,
+            "--auth-supernode-private-key", self.folder.key,
+            "--host", LOOPBACK, "--port", str(self._port), "--isolation", "process",
         ]  # fmt: skip
         self.processes = [Process("supernode", command, self.folder)]
         self._started = time.monotonic()
@@ -237,8 +234,12 @@ class SiteService(Service):
         if not self.processes:
             if now >= self._due:
                 self.start()
-        elif self.processes[0].running:
+        elif not (dead := self._dead()):
             self.folder.alive.touch()
+            # The executor runs the code that it gets from this port, so the SuperNode must hold it.
+            if len(self.processes) == 1 and self.processes[0].listens(self._port):
+                command = [sys.executable, "-P", "-m", _EXECUTOR, f"{LOOPBACK}:{self._port}"]
+                self.processes.append(Process("clientapp", command, self.folder))
         else:
             lasted = now - self._started > 4 * _LONGEST_PAUSE_S
             self._failures = 1 if lasted else self._failures + 1
@@ -247,7 +248,7 @@ class SiteService(Service):
             elif self._failures == _USUAL_FAILURES + 1:
                 self.folder.note(
                     f"{PROBLEM}Still no connection. This key may be revoked or in use, or the "
-                    f"address, ca.crt or the clock wrong. Flower's output: {self.processes[0].log}"
+                    f"address, ca.crt or the clock wrong. Flower's output: {dead.log}"
                 )
             self.stop()
             self._due = now + min(2 ** min(self._failures - 1, 10), _LONGEST_PAUSE_S)

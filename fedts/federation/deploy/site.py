@@ -1,26 +1,31 @@
-"""The ClientApp of a deployment. Flower starts it anew for each message, so its state is on disk.
-
-What is heavy is imported by the messages that need it.
-"""
+"""The ClientApp of a deployment. Each message gets a new process, so its state is on disk."""
 
 import shlex
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from flwr.app import Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
+from fedts.console import remark_lines
+from fedts.data.future import align_future
+from fedts.data.panel import Series
+from fedts.data.write import write_csv
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError
+from fedts.features.inputs import kept, read_ahead
+from fedts.federation import protocol
+from fedts.federation.client import model_for, respond, score
+from fedts.federation.deploy.agreement import Profile, Terms, read_asked, release_only
 from fedts.federation.deploy.folders import PROBLEM, SiteFolder
-
-if TYPE_CHECKING:
-    from fedts.data.panel import Panel, Series
-    from fedts.federation.deploy.source import Loader
-    from fedts.models.spec import Spec
-    from fedts.settings import Settings
-    from fedts.training.fitted import Fitted
+from fedts.federation.deploy.source import Loader, configured, read_site
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import Spec
+from fedts.storage.model import check_destination, save
+from fedts.storage.site import load_series, save_series, save_state, state_before
+from fedts.training.client import Client
+from fedts.training.fitted import Fitted
+from fedts.training.forecast import forecast
 
 LEVELS = (80, 95)
 _CLIENT_RAISED = 2
@@ -35,7 +40,7 @@ _TOLD: dict[type[BaseException], str] = {
 class Site:
     """Answers one message for the site in `folder`, whose table comes from `load`."""
 
-    def __init__(self, folder: SiteFolder, load: "Loader | None" = None) -> None:
+    def __init__(self, folder: SiteFolder, load: Loader) -> None:
         self.folder, self._load = folder, load
         self._series, self._private = (
             folder.state / f"{name}.safetensors" for name in ("series", "private")
@@ -43,21 +48,15 @@ class Site:
 
     def describe(self, message: Message) -> Message:
         """Read the data, keep it for the whole run, and say what kind it is."""
-        from fedts.federation.deploy.agreement import Profile, read_asked, release_only
-        from fedts.storage.site import save_series
-
         if (settings := read_asked(message.content)) is None:
             return Message(release_only(), reply_to=message)
-        panel = self._read(settings)
+        panel = read_site(self.folder, settings, self._load)
         save_series(self._series, _envelope(message, "run"), panel)
         self.folder.note(*panel.notes, f"Read {len(panel.series):,} series.")
         return Message(Profile.of(panel, self.folder.options().h).to_content(), reply_to=message)
 
     def score(self, message: Message) -> Message:
         """Score the past covariates, for Selego."""
-        from fedts.federation.client import score
-        from fedts.storage.site import load_series
-
         panel = load_series(self._series, _envelope(message, "run"))
         if panel is None:
             raise StorageError(f"{self._series} was removed during the run.")
@@ -68,13 +67,6 @@ class Site:
 
         A repeated round starts from the state before it, so it gives the same reply and state.
         """
-        from fedts.federation import protocol
-        from fedts.federation.client import model_for, respond
-        from fedts.storage.model import check_destination
-        from fedts.storage.site import save_state, state_before
-        from fedts.training.client import Client
-        from fedts.training.fitted import Fitted
-
         model, kind = model_for(message), message.metadata.message_type
         name, run, spec = _envelope(message, "name"), _envelope(message, "run"), model.spec
         series = [replace(one, site=name) for one in self._held(run, spec)]
@@ -125,19 +117,10 @@ class Site:
             reason = Error(_CLIENT_RAISED, f"{told}; the site's log says more")
             return Message(reason, reply_to=message)
 
-    def _read(self, settings: "Settings") -> "Panel":
-        from fedts.federation.deploy.source import configured, read_site
-
-        return read_site(self.folder, settings, self._load or configured)
-
-    def _held(self, run: str, spec: "Spec") -> "tuple[Series, ...]":
+    def _held(self, run: str, spec: Spec) -> tuple[Series, ...]:
         """Return the run's series, with just the past covariates that Selego chose, if it did."""
-        from fedts.features.inputs import kept
-        from fedts.federation.deploy.agreement import Terms
-        from fedts.storage.site import load_series, save_series
-
         stored = load_series(self._series, run)
-        whole = stored or self._read(spec.settings)
+        whole = stored or read_site(self.folder, spec.settings, self._load)
         panel = whole if spec.settings.select is None else kept(whole, spec.past_names)
         if why := Terms.of(panel).misfit(Terms.of(spec)):
             raise DataError(f"This site does not fit the run: {why}.")
@@ -147,16 +130,8 @@ class Site:
             save_series(self._series, run, whole)
         return panel.series
 
-    def _deliver(self, fitted: "Fitted") -> None:
+    def _deliver(self, fitted: Fitted) -> None:
         """Write the model, which reads newer data as this site does, and its forecast."""
-        from fedts.console import remark_lines
-        from fedts.data.future import align_future
-        from fedts.data.write import write_csv
-        from fedts.features.inputs import read_ahead
-        from fedts.models.hybrid import Hybrid
-        from fedts.storage.model import save
-        from fedts.training.forecast import forecast
-
         options, path = self.folder.options(), self.folder.path
         spec = replace(fitted.spec, settings=fitted.spec.settings.replace(**options.reading()))
         save(replace(fitted, model=Hybrid(spec)), path / "model")
@@ -177,7 +152,7 @@ class Site:
         self.folder.note(f"Wrote model and forecast.csv in {path}.")
 
 
-def site_app(load: "Loader | None" = None) -> ClientApp:
+def site_app(load: Loader = configured) -> ClientApp:
     """Return the ClientApp for the folder that the environment names.
 
     `load` gives every site's table; by default that is whatever its site.toml names.

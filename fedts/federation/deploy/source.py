@@ -8,6 +8,7 @@ from fedts.data.read import Source
 from fedts.errors import SettingsError
 from fedts.features.inputs import read_inputs
 from fedts.federation.deploy.folders import SiteFolder
+from fedts.models.classes import check_classes
 from fedts.settings import Settings
 
 Loader = Callable[[SiteFolder], Source]
@@ -36,7 +37,5 @@ def read_site(folder: SiteFolder, settings: Settings, load: Loader = configured)
     settings = settings.replace(**folder.options().reading())
     panel = read_inputs(load(folder), settings)
     if settings.classes:
-        from fedts.models.classes import check_classes
-
         check_classes(panel.series, settings.classes)
     return panel

@@ -82,7 +82,7 @@ def until(condition, seconds=PATIENCE_S):
     limit = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < limit, "gave up waiting"
-        time.sleep(0.1)
+        time.sleep(0.4)
     return found
 
 

@@ -195,6 +195,7 @@ def test_a_name_comes_from_the_key_and_a_sites_text_cannot_steer_the_log(tmp_pat
     ("fault", "why"),
     [
         ("horizon", "it expects h = 5 and the run's is 4"),
+        ("frequency", "its data is hourly and the run's is daily"),
         ("covariate", "its future covariates are ['price'] and the run's are []"),
         ("release", "it runs fedts '0.0.1' and the coordinator"),
         ("nonsense", "its description could not be read"),
@@ -210,6 +211,10 @@ def test_a_misfit_is_told_why_and_harms_no_one(tmp_path, monkeypatch, fault, why
     if fault == "covariate":
         frame = pd.read_csv(data)
         frame.assign(price=np.arange(len(frame)) % 5).to_csv(data, index=False)
+    elif fault == "frequency":
+        frame = pd.read_csv(data)
+        hours = pd.date_range("2022-01-01", periods=len(frame), freq="h")
+        frame.assign(ds=hours).to_csv(data, index=False)
     elif fault == "cell":
         data.write_text(data.read_text() + "a1,2023-01-01,SECRET\n")
     (odd / "hook.py").write_text("def load():\n    raise KeyError('SECRET')\n")

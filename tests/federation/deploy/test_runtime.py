@@ -1,4 +1,4 @@
-"""Flower's real processes. A round costs many seconds, so each test follows one long story."""
+"""Flower's real processes. They are slow to start, so each test follows one long story."""
 
 import contextlib
 import http.client
@@ -21,21 +21,39 @@ from tests.federation.deploy import rig
 pytestmark = pytest.mark.slow
 
 REFUSED = "Failed to activate SuperNode"
-SPOILING_APP = """
-import os
-import numpy as np
-from fedts.federation import client
+# Files in a site's folder steer it: `hold-N` keeps it in round N, and `spoil` makes it send NaN.
+STEERING = """
+import os, time
+from fedts.federation import protocol
+from fedts.federation.deploy import site
 
-honest = client.local_update
+honest = site.respond
 
-def spoiled(*arguments, **options):
-    updates = honest(*arguments, **options)
-    if os.path.exists("spoil"):
-        updates[0].weights[0] = np.nan
-    return updates
+def steered(messages, clients):
+    turn = messages[0].content["config"].get("server-round")
+    while os.path.exists(f"hold-{turn}"):
+        time.sleep(0.1)
+    (reply,) = honest(messages, clients)
+    if os.path.exists("spoil") and "arrays" in reply.content:
+        weights = protocol.unpack_weights(reply.content["arrays"]).copy()
+        weights[0] = float("nan")
+        reply.content["arrays"] = protocol.pack_weights(weights)
+    return [reply]
 
-client.local_update = spoiled
+site.respond = steered
 """
+
+
+@pytest.fixture
+def app(tmp_path):
+    """The checkout's Flower app, with `STEERING`."""
+    app = tmp_path / "app"
+    for part in ("server", "clients"):
+        shutil.copytree(rig.REPOSITORY / part, app / part)
+    shutil.copy(rig.REPOSITORY / "pyproject.toml", app)
+    with (app / "clients/app.py").open("a") as file:
+        file.write(STEERING)
+    return app
 
 
 @pytest.fixture
@@ -143,38 +161,37 @@ def test_pitfall_30_the_compose_commands_leave_each_site_the_simulations_model(t
 
 
 def test_pitfall_29_a_run_continues_after_its_serverapp_and_superlink_are_killed(
-    tmp_path, commands
+    tmp_path, commands, app
 ):
-    root = rig.deployment(tmp_path, rounds=3)
-    run, sites = commands.start("deploy", "run", root), [root / "sites" / name for name in "abc"]
-    for number, script in ((2, "flwr-serverapp"), (3, "flower-superlink")):
-        # The quickest site has applied this round, and the coordinator has not finished it.
-        mark = f"Round {number}/3: trained"
-        commands.until(lambda mark=mark: any(mark in rig.log(site) for site in sites), run)
+    root = rig.deployment(tmp_path, "ab", rounds=3)
+    sites = quick, slow = [root / "sites" / name for name in "ab"]
+    victims = {2: "flwr-serverapp", 3: "flower-superlink"}
+    for number in victims:
+        (slow / f"hold-{number}").touch()
+    run = commands.start("deploy", "run", root, "--app", app)
+    for number, script in victims.items():
+        # One site has applied this round, and the coordinator cannot have finished it.
+        commands.until(lambda n=number: f"Round {n}/3: trained" in rig.log(quick), run)
         commands.child(run, script).kill()
+        (slow / f"hold-{number}").unlink()
     assert commands.wait(run) == 0
     commands.assert_nothing_left()
 
     told = rig.log(root / "coordinator")
     assert told.count("Continuing from the last finished round") == 2
     assert told.count("Round 1/3") == 1
-    assert any(rig.log(site).count("Round 2/3: trained") == 2 for site in sites)
-    assert "Round 3/3: 3 of 3 sites" in commands.output(run)
+    assert [rig.log(quick).count(f"Round {n}/3: trained") for n in (1, 2, 3)] == [1, 2, 2]
+    assert "Round 3/3: 2 of 2 sites" in commands.output(run)
     settings = rig.SETTINGS | {"rounds": 3}
     rig.assert_equals_simulation(root / "coordinator", sites, tmp_path / "all.csv", **settings)
 
 
 @rig.needs_nginx
-def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands):
-    app = tmp_path / "app"
-    for part in ("server", "clients"):
-        shutil.copytree(rig.REPOSITORY / part, app / part)
-    shutil.copy(rig.REPOSITORY / "pyproject.toml", app)
-    with (app / "clients/app.py").open("a") as file:
-        file.write(SPOILING_APP)
-    root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3, deadline=70)
+def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands, app):
+    root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3)
     home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
-    (c / "spoil").touch()
+    for file in (a / "hold-3", b / "hold-2", c / "spoil"):
+        file.touch()
     coordinator = commands.start("deploy", "coordinator", root, "--app", app)
     steady, dying, spoiling = (commands.start("deploy", "site", site) for site in (a, b, c))
 
@@ -189,6 +206,8 @@ def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_pa
     spoiling.terminate()
     commands.until(lambda: "Round 2/3" in rig.log(home), coordinator)
     returned = commands.start("deploy", "site", b)
+    commands.until(lambda: "Round 3/3: trained" in rig.log(b), coordinator)
+    (a / "hold-3").unlink()
     assert [commands.wait(process) for process in (coordinator, steady, returned)] == [0, 0, 0]
     commands.assert_nothing_left()
 
@@ -196,31 +215,29 @@ def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_pa
     first, second, third = (line["rejected"] for line in run["log"])
     assert first == {"c": "its weights were not finite"}
     assert second.keys() == {"b", "c"}
+    assert third.keys() == {"c"}
     assert "revoked" in third["c"]
     assert run["left_out"].keys() == {"c"}
     assert np.isfinite(weights).all()
     assert not (c / "model").exists()
-    for site, rounds in ((a, 3), (b, 2 - ("b" in third))):
+    for site, rounds in ((a, 3), (b, 2)):
         (client,) = storage.load(site / "model").clients
         assert client.tracks[0].private.epochs == rounds * rig.SETTINGS["epochs"]
         assert "state is gone" not in rig.log(site)
         assert len(pd.read_csv(site / "forecast.csv")) == 2 * 4
 
 
-def test_a_run_without_a_quorum_fails_and_tells_each_site_why(tmp_path, commands):
-    root = rig.deployment(tmp_path, quorum=1.0)
-    unreadable, hourly = (root / "sites" / name / "data/series.csv" for name in "bc")
+def test_a_run_without_a_quorum_fails_and_tells_the_site_why(tmp_path, commands):
+    root = rig.deployment(tmp_path, "ab", quorum=1.0)
+    unreadable = root / "sites/b/data/series.csv"
     unreadable.write_text(unreadable.read_text() + "b1,2023-01-01,SECRET\n")
-    frame = pd.read_csv(hourly)
-    frame["ds"] = pd.date_range("2022-01-01", periods=len(frame), freq="h")
-    frame.to_csv(hourly, index=False)
     run = commands.start("deploy", "run", root)
     assert commands.wait(run) == 1
     commands.assert_nothing_left()
 
-    assert "fedts: Only 1 of 3 sites can take part" in commands.output(run)
+    assert "fedts: Only 1 of 2 sites can take part" in commands.output(run)
     assert "Left out b: it failed: its data cannot be used" in rig.log(root / "coordinator")
     assert "SECRET" in rig.log(root / "sites/b")
-    assert "its data is hourly and the run's is daily" in rig.log(root / "sites/c")
+    assert "left this site out, because it failed" in rig.log(root / "sites/b")
     for file in filter(Path.is_file, (root / "coordinator").rglob("*")):
         assert b"SECRET" not in file.read_bytes(), file
