@@ -9,8 +9,9 @@ demo: .venv/.installed
 test: .venv/.dev-installed
 	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
 
+# They wait a good deal, so three at a time suit even two cores.
 test-slow: .venv/.dev-installed
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -n 3 --maxschedchunk 1 -m slow --durations 10
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
