@@ -29,6 +29,19 @@ def test_results_come_in_task_order(workers):
     assert list(workers.map(add, [])) == []
 
 
+def test_a_slow_task_holds_up_no_other_where_order_does_not_matter(tmp_path):
+    def wait_for(_, path):
+        while not path.exists():
+            time.sleep(0.01)
+        return path
+
+    with Workers(2, dict) as pool:
+        results = pool.map(wait_for, [tmp_path / "go", tmp_path], timeout=60, in_order=False)
+        assert next(results) == tmp_path
+        (tmp_path / "go").touch()
+        assert list(results) == [tmp_path / "go"]
+
+
 def test_state_is_kept_between_maps(workers):
     def count(state, _):
         state["calls"] = state.get("calls", 0) + 1

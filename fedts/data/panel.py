@@ -15,6 +15,7 @@ from fedts.data.wording import counted
 from fedts.errors import DataError
 
 Floats = NDArray[np.float64]
+Arrays = dict[str, NDArray[Any]]
 SeriesId = str | int
 
 
@@ -60,6 +61,10 @@ class Series:
 def held_back(length: int, h: int) -> int:
     """Return how many of a series' newest points validate training: h, or more if that is few."""
     return min(max(h, min(length // 12, 32)), length // 4)
+
+
+Sites = dict[str, list[Series]]
+"""Each client's series, by its name."""
 
 
 def steps_between(old: Series, new: Series, timeline: Timeline) -> int:
@@ -133,9 +138,9 @@ class Panel:
     notes: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)
 
-    def sites(self) -> dict[str, list[Series]]:
+    def sites(self) -> Sites:
         """Return each client's series, clients sorted by name."""
-        held: dict[str, list[Series]] = {}
+        held: Sites = {}
         for series in self.series:
             held.setdefault(series.site, []).append(series)
         return dict(sorted(held.items()))

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.ndimage import gaussian_filter1d
 
 from fedts.data.panel import Floats
 
@@ -40,6 +39,8 @@ def find_events(values: Floats) -> Events:
 
     Gaps are bridged by lines, and hold no event. Units, offset and sign make no difference.
     """
+    from scipy.ndimage import gaussian_filter1d  # every fit imports this module
+
     seen = ~np.isnan(values)
     known, steps = values[seen], np.arange(len(values))
     if len(known) < 3 or known.min() == known.max():

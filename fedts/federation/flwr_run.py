@@ -1,6 +1,6 @@
 """The two apps of `flwr run .`, which simulates a federation and saves its model.
 
-A deployed site imports this for every message, so what is heavy is imported on use.
+A deployment's apps import this too, so what they do not need is imported on use.
 """
 
 import atexit

@@ -12,15 +12,13 @@ from flwr.serverapp import Grid
 from flwr.supercore.run import Run
 from flwr.supercore.task_identity import TaskIdentity
 
-from fedts.data.panel import Series
+from fedts.data.panel import Arrays, Sites
 from fedts.federation.client import model_for, respond, score
 from fedts.federation.protocol import SCORE
-from fedts.models.track import Arrays
-from fedts.training.client import Client
+from fedts.training.client import Client, Joined, join_states, split_states
 from fedts.training.step import COHORT
 from fedts.workers import Workers
 
-Sites = dict[str, list[Series]]
 Task = list[tuple[Message, str, Arrays | None]]
 SERVER_NODE = 1
 _CLIENT_RAISED = 2
@@ -61,6 +59,21 @@ class Host:
         else:
             self._opened[name] = Client.of(name, self.sites[name], model_for(message).spec, state)
         return self._opened[name]
+
+
+def _packed(task: Task) -> tuple[Sequence[Message], Sequence[str], Joined]:
+    messages, names, states = zip(*task, strict=True)
+    return messages, names, join_states(states)
+
+
+def _serve_packed(
+    host: Host, task: tuple[Sequence[Message], Sequence[str], Joined]
+) -> tuple[Sequence[Message], Joined]:
+    """Serve a task whose states are joined: pickling many small arrays would slow a round."""
+    messages, names, joined = task
+    answers = host.serve(list(zip(messages, names, split_states(joined), strict=True)))
+    replies, states = zip(*answers, strict=True)
+    return replies, join_states(states)
 
 
 class LocalGrid(Grid):
@@ -110,8 +123,9 @@ class LocalGrid(Grid):
         """Yield replies as workers finish them. A client that is late keeps its earlier state."""
         broadcasts = itertools.groupby(messages, lambda m: (m.metadata.message_type, id(m.content)))
         tasks = [task for _, group in broadcasts for task in self._cohorts(list(group))]
-        for answers in self._workers.map(Host.serve, tasks, timeout):
-            for reply, state in answers:
+        packed = (_packed(task) for task in tasks)
+        for replies, states in self._workers.map(_serve_packed, packed, timeout, in_order=False):
+            for reply, state in zip(replies, split_states(states), strict=True):
                 self.states[self.names[reply.metadata.src_node_id]] = state
                 yield reply
 

@@ -9,10 +9,9 @@ import json
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
-from fedts.data.panel import Series
+from fedts.data.panel import Arrays, Series, Sites
 from fedts.federation.client import model_for
-from fedts.federation.grid import Host, Sites, Task, claim_identity
-from fedts.models.track import Arrays
+from fedts.federation.grid import Host, Task, claim_identity
 
 Answers = list[tuple[Message, Arrays | None]]
 _COLUMNS = ("y", "past", "future", "ahead")

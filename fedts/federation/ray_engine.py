@@ -13,9 +13,10 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 from flwr.supercore.task_identity import TaskIdentity
 
+from fedts.data.panel import Sites
 from fedts.errors import TrainingError
 from fedts.federation import parcels
-from fedts.federation.grid import Host, LocalGrid, Sites, Task
+from fedts.federation.grid import Host, LocalGrid, Task
 from fedts.workers import Workers
 
 _POLL_S = 0.01

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from fedts.data.panel import Arrays
 from fedts.errors import SettingsError
 from fedts.models.compiled import F32
-from fedts.models.track import Arrays
 from fedts.settings import Settings
 from fedts.training.update import Update
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.serverapp import Grid, ServerApp
 
+from fedts.data.panel import Arrays
 from fedts.errors import TrainingError
 from fedts.federation import protocol
 from fedts.federation.privacy import Privacy
 from fedts.federation.strategy import Averaging, Exchange
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
-from fedts.models.track import Arrays
 from fedts.storage.checkpoint import Checkpoint, Saved
 from fedts.training.log import Progress, Round, no_progress
 

@@ -8,9 +8,10 @@ from pathlib import Path
 from flwr.app import Context, RecordDict
 from flwr.serverapp import Grid
 
+from fedts.data.panel import Sites
 from fedts.errors import SettingsError
 from fedts.features.selection import Poll
-from fedts.federation.grid import SERVER_NODE, Host, LocalGrid, Sites
+from fedts.federation.grid import SERVER_NODE, Host, LocalGrid
 from fedts.federation.parcels import parcel_app
 from fedts.federation.ray_engine import NODES_A_CORE, EngineGrid, run_engine
 from fedts.federation.ray_runtime import ray_running

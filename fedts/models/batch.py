@@ -32,6 +32,10 @@ class Lane(NamedTuple):
     design: sparse.csr_array | None = None
     noise: int = 0
 
+    def with_noise(self, seed: int) -> "Lane":
+        """Return the lane with its dropout seeded."""
+        return Lane(self.track, self.first, self.size, self.end, self.since, self.design, seed)
+
 
 @dataclass(frozen=True)
 class Batch:

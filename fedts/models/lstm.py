@@ -13,6 +13,7 @@ from fedts.models.products import (
     expect,
     fill,
     fill_transposed,
+    live_rows,
     multiply,
     padded,
     sum_rows,
@@ -64,7 +65,7 @@ def _backward(
     """With no rows in `d_inputs`, the weights' gradients are not wanted."""
     rows, units = hidden.shape[1:]
     to_input, to_hidden = padded(4 * units, inputs.shape[1]), padded(4 * units, units)
-    d_drive, d_out, d_cell = padded(rows, 4 * units), padded(rows, units), padded(rows, units)
+    d_drive, d_out, d_cell = padded(rows, 4 * units), padded(rows, units), padded(rows, units)[0]
     before, nothing = np.zeros((rows, units), np.float32), np.zeros(0, np.float32)
     d_i, d_f = d_drive[:, :units], d_drive[:, units : 2 * units]
     d_g, d_o = d_drive[:, 2 * units : 3 * units], d_drive[:, 3 * units : 4 * units]
@@ -72,8 +73,9 @@ def _backward(
         gate, cell = gates[c], cells[c]
         fill_transposed(to_hidden, recurrent[c])
         fill(d_out, d_hidden[c])
-        for t in range(rows - 1, -1, -1):
-            going, ending = t % steps > 0, (t + 1) % steps == 0
+        live = live_rows(d_hidden[c])
+        for t in range(live - 1, -1, -1):
+            going, ending = t % steps > 0, (t + 1) % steps == 0 or t + 1 == live
             expect(inputs, c, t, rows)
             expect(d_inputs, c, t, rows)
             for u in range(0, units, WIDTH):
@@ -82,9 +84,9 @@ def _backward(
                 d, squashed = load(d_out, (t, u)), tanh(load(cell, (t, u)))
                 d_state = d * o * (1 - squashed * squashed)
                 if not ending:
-                    d_state += load(d_cell, (0, u))
+                    d_state += load(d_cell, u)
                 carried = d_state * f
-                store(d_cell, (0, u), carried)
+                store(d_cell, u, carried)
                 store(d_i, (t, u), d_state * g * i * (1 - i))
                 store(d_f, (t, u), carried * (1 - f) * (load(cell, (t - 1, u)) if going else f * 0))
                 store(d_g, (t, u), d_state * i * (1 - g * g))
@@ -97,13 +99,14 @@ def _backward(
             if going:
                 add_row_product(d_drive, t, to_hidden, d_out, t - 1)
         fill_transposed(to_input, inputs[c])
-        multiply(d_drive[:, : 4 * units], to_input, gain, nothing, d_x[c])
+        multiply(d_drive[:live, : 4 * units], to_input, gain, nothing, d_x[c])
+        d_x[c, live:] = 0
         if len(d_inputs):
             for lane in range(0, rows, steps):
                 fill(before[lane + 1 : lane + steps], hidden[c, lane : lane + steps - 1])
-            multiply(x[c].T, d_drive, gain, nothing, d_inputs[c])
-            multiply(before.T, d_drive, 1.0, nothing, d_recurrent[c])
-            sum_rows(d_drive, d_bias[c])
+            multiply(x[c, :live].T, d_drive, gain, nothing, d_inputs[c])
+            multiply(before[:live].T, d_drive, 1.0, nothing, d_recurrent[c])
+            sum_rows(d_drive[:live], d_bias[c])
 
 
 class _Layer(torch.autograd.Function):

@@ -10,6 +10,7 @@ from fedts.models.compiled import F32, inlined, subroutine
 from fedts.models.simd import (
     WIDTH,
     Vector,
+    filled,
     load,
     load_unchecked,
     load_wide,
@@ -98,10 +99,20 @@ def multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
 def sum_rows(matrix: F32, out: F32) -> None:
     """out = the sum of the rows of a padded matrix."""
     for k in range(0, len(out), WIDTH):
-        running = load(matrix, (0, k))
-        for row in range(1, len(matrix)):
+        running = filled(0)
+        for row in range(len(matrix)):
             running += load_unchecked(matrix, (row, k), running)
         store(out, k, running)
+
+
+@inlined
+def live_rows(gradient: F32) -> int:
+    """Return how many rows come before those of zeros, which a short lane's padding leaves."""
+    for row in range(len(gradient) - 1, -1, -1):
+        for k in range(gradient.shape[1]):
+            if gradient[row, k]:
+                return row + 1
+    return 0
 
 
 @inlined

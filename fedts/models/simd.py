@@ -24,13 +24,13 @@ _FUSE = ("contract",)
 class _VectorType(types.Type):
     def __init__(self, width: int) -> None:
         self.width, self.llvm = width, ir.VectorType(_FLOAT, width)
-        super().__init__(f"Vector{width}")  # type: ignore[no-untyped-call]
+        super().__init__(f"Vector{width}")
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
-        super().__init__(manager, kind, kind.llvm)
+        super().__init__(manager, kind, kind.llvm)  # type: ignore[no-untyped-call]
 
 
 _ONE = _VectorType(WIDTH)

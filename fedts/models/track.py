@@ -4,14 +4,14 @@ import hashlib
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from fedts.data.calendar import calendar_matrix
-from fedts.data.panel import Floats, Series, held_back
+from fedts.data.panel import Arrays, Floats, Series, held_back
 from fedts.models import calibration
 from fedts.models.blend import TERMS
 from fedts.models.classes import check_classes, class_scaling
@@ -20,7 +20,6 @@ from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import STATIC_SLOTS, Spec
 from fedts.models.starting import seasonal_pattern, start
 
-Arrays = dict[str, NDArray[Any]]
 MIN_POINTS = 4
 _OFTEN_ZERO = 0.1
 _COVARIATE_LIMIT = 10.0

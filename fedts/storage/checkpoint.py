@@ -11,12 +11,12 @@ import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
+from fedts.data.panel import Arrays
 from fedts.errors import StorageError
 from fedts.files import PathLike, user_path, write_bytes
 from fedts.models.spec import Spec
-from fedts.storage.formats import Arrays, Document, bundle, read_bundle, reading
+from fedts.storage.formats import Document, bundle, read_bundle, reading
+from fedts.training.client import join_states, split_states
 from fedts.training.log import Round
 
 VERSION = 1
@@ -100,13 +100,13 @@ class Checkpoint:
         self, state: Saved, log: list[Round], clients: dict[str, Arrays], head: Document
     ) -> bytes:
         arrays = {f"run.{key}": values for key, values in state.arrays.items()}
-        for key in next(iter(clients.values()), {}):
-            arrays[f"clients.{key}"] = np.concatenate([own[key] for own in clients.values()])
+        columns, counts, _ = join_states(list(clients.values()))
+        arrays |= {f"clients.{key}": rows for key, rows in columns.items()}
         document = {
             "token": self._token,
             "log": [vars(line) for line in log],
             "facts": state.facts,
-            "clients": [[name, len(own["parameters"])] for name, own in clients.items()],
+            "clients": [*zip(clients, counts, strict=True)],
         }
         return bundle("checkpoint", VERSION, head | document, arrays)
 
@@ -168,7 +168,6 @@ def _apply(saved: Saved, document: Document, arrays: Arrays) -> None:
 
     saved.log += [Round(**line) for line in document["log"]]
     saved.arrays, saved.facts = under("run."), document["facts"]
-    columns, at = under("clients."), 0
-    for name, rows in document["clients"]:
-        saved.clients[name] = {key: values[at : at + rows] for key, values in columns.items()}
-        at += rows
+    counts = dict(document["clients"])
+    states = split_states((under("clients."), list(counts.values()), {}))
+    saved.clients |= {name: state for name, state in zip(counts, states, strict=True) if state}

@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 import safetensors.numpy
-from numpy.typing import NDArray
 from safetensors import SafetensorError
 
+from fedts.data.panel import Arrays
 from fedts.errors import FedtsError, StorageError
 
 _RELEASE = installed("fedts")
-Arrays = dict[str, NDArray[Any]]
 Document = dict[str, Any]
 
 

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import torch
 
-from fedts.data.panel import Series
+from fedts.data.panel import Arrays, Series
 from fedts.errors import StorageError
 from fedts.files import PathLike, check_output_folder, output_folder, recover_folder, user_path
 from fedts.models.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
 from fedts.storage.formats import (
-    Arrays,
     bundle,
     check_stamp,
     damaged,

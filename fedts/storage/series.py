@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from fedts.data.panel import Floats, Series
-from fedts.storage.formats import Arrays
+from fedts.data.panel import Arrays, Floats, Series
 
 _COLUMNS = ("y", "past", "future")
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from fedts.data.panel import Panel, Series
+from fedts.data.panel import Arrays, Panel, Series
 from fedts.data.timeline import Timeline
 from fedts.errors import StorageError
 from fedts.files import write_bytes
-from fedts.storage.formats import Arrays, bundle, read_bundle, reading
+from fedts.storage.formats import bundle, read_bundle, reading
 from fedts.storage.series import pack, unpack
 
 VERSION = 1

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fedts.data.panel import Series
+from fedts.data.panel import Arrays, Sites
 from fedts.models.compiled import steady_arithmetic
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import Spec
-from fedts.models.track import Arrays
 from fedts.training.assess import Errors, validate
 from fedts.training.client import Client
 from fedts.training.fitted import Fitted, nothing_to_train
@@ -18,7 +17,6 @@ from fedts.training.step import COHORT, plan, train
 from fedts.training.update import settle
 from fedts.workers import Workers
 
-Sites = dict[str, list[Series]]
 REFIT_PACES = (0.7, 0.4, 0.2, 0.1, 0.05)
 
 

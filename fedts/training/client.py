@@ -1,16 +1,17 @@
 """A client: the series that one party holds, with their private state."""
 
 import hashlib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from fedts.data.panel import Series
+from fedts.data.panel import Arrays, Series
 from fedts.models.compiled import F32
 from fedts.models.spec import Spec
-from fedts.models.track import Arrays, Private, Track
+from fedts.models.track import Private, Track
 
 
 @dataclass
@@ -60,3 +61,28 @@ def _privates(state: Arrays) -> list[Private]:
         Private.from_arrays({key: value[row] for key, value in columns.items()})
         for row in range(len(state["parameters"]))
     ]
+
+
+Joined = tuple[Arrays, list[int], dict[int, F32]]
+"""Several clients' states: their rows end to end, how many each has, and any weights by place."""
+
+
+def join_states(states: Sequence[Arrays | None]) -> Joined:
+    """Return states as a few long arrays. A client with no state yet has no rows."""
+    held = [state for state in states if state]
+    keys = [key for key in held[0] if key != "weights"] if held else []
+    return (
+        {key: np.concatenate([state[key] for state in held]) for key in keys},
+        [len(state["parameters"]) if state else 0 for state in states],
+        {at: state["weights"] for at, state in enumerate(states) if state and "weights" in state},
+    )
+
+
+def split_states(joined: Joined) -> list[Arrays | None]:
+    """Invert `join_states`."""
+    columns, counts, weights = joined
+    spans = itertools.pairwise(itertools.accumulate(counts, initial=0))
+    states = [{key: rows[a:b] for key, rows in columns.items() if a < b} for a, b in spans]
+    for at, own in weights.items():
+        states[at]["weights"] = own
+    return [state or None for state in states]

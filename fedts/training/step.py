@@ -17,7 +17,7 @@ from fedts.training.rmsprop import descend, descend_cohort
 Steps = list[list[Lane]]
 # A client with several series puts up to this many runs of windows into one step.
 LANES = 16
-# Clients stacked at once. Beyond this their tensors no longer fit the processor's cache.
+# Clients stacked at once. More would save little of Python's overhead, and take more memory.
 COHORT = 20
 _WHOLE = np.float32(1)
 
@@ -38,11 +38,9 @@ def plan(
             else:
                 others = rng.choice(len(own) - 1, most - 1, replace=False) + 1
                 lanes += [own[k] for k in (0, *others)]
-        order, seeds = (
-            rng.permutation(len(lanes)),
-            rng.integers(1, NOISE_SEEDS, len(lanes)).tolist(),
-        )
-        lanes = [lanes[k]._replace(noise=seed) for k, seed in zip(order, seeds, strict=True)]
+        order = rng.permutation(len(lanes)).tolist()
+        seeds = rng.integers(1, NOISE_SEEDS, len(lanes)).tolist()
+        lanes = [lanes[k].with_noise(seed) for k, seed in zip(order, seeds, strict=True)]
         steps += [lanes[at : at + width] for at in range(0, len(lanes), width)]
     for track in tracks:
         track.private.epochs += epochs
@@ -73,10 +71,8 @@ def train(
                 lanes = [steps[turn] for steps in own if turn < len(steps)]
                 losses[rows[: len(lanes)]] += cohort.step(lanes, width)
             if moments is not None:
-                for part, own_part in zip(
-                    model.split(weights).values(), cohort.values, strict=True
-                ):
-                    part[rows] = own_part
+                for part, new in zip(model.split(weights).values(), cohort.values, strict=True):
+                    part[rows] = new
     return losses / np.maximum([len(steps) for steps in plans], 1)
 
 
@@ -87,12 +83,8 @@ class _Cohort:
         self, model: Hybrid, weights: F32, moments: F32 | None, pace: Floats, rows: I64,
         proximal: float,
     ) -> None:  # fmt: skip
-        spec, self.model, self.proximal, self.learning = (
-            model.spec,
-            model,
-            proximal,
-            moments is not None,
-        )
+        spec, self.model, self.proximal = model.spec, model, proximal
+        self.learning = moments is not None
         self.values = tuple(part[rows] for part in model.split(weights).values())
         self.moments, self.rows = empty(0, 0) if moments is None else moments, rows
         self.anchor = model.unpack(weights[rows]) if proximal else {}

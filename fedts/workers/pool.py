@@ -6,7 +6,6 @@ import signal
 import subprocess
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -31,7 +30,7 @@ _TASKS_PER_WORKER = 2  # running, queued, or finished and not yet yielded
 @dataclass(eq=False)
 class _Job:
     request: bytes
-    reply: bytes | None = None
+    reply: bytes = b""
     cancelled: bool = False
 
 
@@ -66,18 +65,21 @@ class Workers(Generic[S]):
         self.close()
 
     def map(
-        self, function: Callable[[S, T], R], tasks: Iterable[T], timeout: float | None = None
-    ) -> Iterator[R]:
-        """Yield `function(state, task)` in task order, each from whichever worker was free.
+        self, function: Callable[[S, T], R], tasks: Iterable[T], timeout: float | None = None,
+        *, in_order: bool = True,
+    ) -> Iterator[R]:  # fmt: skip
+        """Yield `function(state, task)`, each from whichever worker was free.
 
+        Results come in task order, or else, without `in_order`, as they are ready.
         The iterator ends early once `timeout` seconds have passed since this call. A task that is
         running then keeps its worker until it ends, and its result is dropped.
         """
         if self._failure:
             raise self._failure
         deadline = math.inf if timeout is None else time.monotonic() + timeout
-        run = self._map_here if self.count == 1 else self._map_in_workers
-        return run(function, iter(tasks), deadline)
+        if self.count == 1:
+            return self._map_here(function, iter(tasks), deadline)
+        return self._map_in_workers(function, iter(tasks), deadline, in_order)
 
     def close(self) -> None:
         """End the workers at once, whatever they are doing."""
@@ -106,29 +108,31 @@ class Workers(Generic[S]):
             yield result
 
     def _map_in_workers(
-        self, function: Callable[[S, T], R], tasks: Iterator[T], deadline: float
+        self, function: Callable[[S, T], R], tasks: Iterator[T], deadline: float, in_order: bool
     ) -> Iterator[R]:
-        pending, code = deque[_Job](), cloudpickle.dumps(function)
+        pending, code = list[_Job](), cloudpickle.dumps(function)
         try:
             while True:
                 for task in islice(tasks, _TASKS_PER_WORKER * self.count - len(pending)):
                     pending.append(_Job(pickle.dumps((code, task), protocol=5)))
                     self._jobs.put(pending[-1])
-                if not pending or (reply := self._wait(pending[0], deadline)) is None:
+                awaited = pending[:1] if in_order else pending
+                if not pending or (done := self._wait(awaited, deadline)) is None:
                     return
-                pending.popleft()
-                yield _unpack(reply)
+                pending.remove(done)
+                yield _unpack(done.reply)
         finally:
             for job in pending:
                 job.cancelled = True
 
-    def _wait(self, job: _Job, deadline: float) -> bytes | None:
+    def _wait(self, jobs: list[_Job], deadline: float) -> _Job | None:
         with self._changed:
             while (left := deadline - time.monotonic()) > 0:
                 if self._failure:
                     raise self._failure
-                if job.reply is not None:
-                    return job.reply
+                for job in jobs:
+                    if job.reply:
+                        return job
                 self._changed.wait(min(left, 0.2))  # Windows sees Ctrl-C only between waits
         return None
 
