@@ -1,14 +1,13 @@
 """Linear effects of the calendar and of future covariates, as a sparse product with a gradient."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from fedts.models.batch import Batch
-from fedts.models.compiled import F32, array, kernel
+from fedts.models.compiled import F32, kernel
+from fedts.models.operation import Done, operation
 
 # The kernels make these unsigned, which spares a test for a negative index on each use.
 Indices = NDArray[np.integer]
@@ -31,30 +30,33 @@ def _accumulate(starts: Indices, columns: Indices, values: F32, d_out: F32, out:
             out[np.uint64(columns[k])] += values[k] * push
 
 
-class _Effects(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, coefficients: Tensor, batch: Batch) -> Tensor:
-        stops = batch.begin + batch.first + batch.count + batch.h
-        ctx.shape = coefficients.shape
-        ctx.rows = [
-            (n, design.indptr[batch.begin[n] : stops[n] + 1], design.indices, design.data)
-            for n, design in enumerate(batch.designs)
-            if design is not None
-        ]
-        given, out = array(coefficients), np.zeros(batch.z.shape, np.float32)
-        for n, starts, columns, values in ctx.rows:
-            _multiply(starts, columns, values, given[n], out[n])
-        return torch.from_numpy(out)
+@operation()
+def remove_effects(shared: F32, parameters: F32, gains: F32, own: int, batch: Batch) -> Done:
+    """Return `batch.z` less each lane's effect columns times their coefficients; and those effects.
 
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, None]:
-        given, out = array(grads[0]), np.zeros(ctx.shape, np.float32)
-        for n, starts, columns, values in ctx.rows:
-            _accumulate(starts, columns, values, given[n], out[n])
-        return torch.from_numpy(out), None
+    The coefficients are a client's `shared` ones times `gains`. To the last `own` of them, a lane
+    adds the last of its private `parameters`.
+    """
+    lanes, stops = len(parameters) // len(shared), batch.begin + batch.first + batch.count + batch.h
+    coefficients = (shared * gains).repeat(lanes, 0)
+    if own:
+        coefficients[:, -own:] += parameters[:, -own:]
+    spans = zip(batch.designs, batch.begin.tolist(), stops.tolist(), strict=True)
+    rows = [
+        (n, design.indptr[start : stop + 1], design.indices, design.data)
+        for n, (design, start, stop) in enumerate(spans)
+        if design is not None
+    ]
+    shift = np.zeros(batch.z.shape, np.float32)
+    for n, starts, columns, values in rows:
+        _multiply(starts, columns, values, coefficients[n], shift[n])
 
+    def pull(_: Sequence[bool], d_z: F32) -> tuple[F32, ...]:
+        found, d_parameters = np.zeros_like(coefficients), np.zeros_like(parameters)
+        for n, starts, columns, values in rows:
+            _accumulate(starts, columns, values, d_z[n], found[n])
+        if own:
+            d_parameters[:, -own:] = -found[:, -own:]
+        return found.reshape(len(shared), lanes, -1).sum(1) * -gains, d_parameters
 
-def effects(coefficients: Tensor, batch: Batch) -> Tensor:
-    """Return each lane's effect columns times its `coefficients`, in the shape of `batch.z`."""
-    result: Tensor = _Effects.apply(coefficients, batch)  # type: ignore[no-untyped-call]
-    return result
+    return (batch.z.numpy() - shift, shift), pull

@@ -6,7 +6,6 @@ The window is z less the effects, and less the level and seasons as they stand a
 shared tensor has a leading client axis, so an edge device is a cohort of one.
 """
 
-import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -20,10 +19,12 @@ from fedts.models.batch import Batch
 from fedts.models.classes import Softmax
 from fedts.models.compiled import F32, I64
 from fedts.models.dense import dense
-from fedts.models.effects import effects
+from fedts.models.dropout import dropout
+from fedts.models.effects import remove_effects
 from fedts.models.gate import Gate
+from fedts.models.operation import add
 from fedts.models.quantiles import quantile_loss, spreads
-from fedts.models.smoothing import ERROR_LIMIT, LOGITS, smooth
+from fedts.models.smoothing import ERROR_LIMIT, smooth
 from fedts.models.spec import Spec
 from fedts.models.unsmoothed import plain_windows
 
@@ -33,14 +34,6 @@ EFFECT_GAINS = {"day": 2.0, "date": 5.0, "year": 0.6, "holiday": 4.0}
 SKIP_GAIN, SIDE_GAIN = 1.5, 10.0  # the target's lags, and the covariates that a user chose
 # Small inputs start the backbone off nearly linear, which generalises better from little data.
 INPUT_GAIN = 0.3
-NOISE_SEEDS = 2**16
-
-
-@functools.lru_cache(maxsize=4)
-def _dropout_table(size: int, rate: float) -> F32:
-    """Return the factors from which each lane takes a stretch, so that cohorts do not matter."""
-    kept = np.random.default_rng(0).random(size + NOISE_SEEDS) >= rate
-    return (kept / (1 - rate)).astype(np.float32)
 
 
 class Heads(NamedTuple):
@@ -76,16 +69,13 @@ class Hybrid:
         self.softmax = Softmax(settings.classes) if settings.classes else None
         self.shapes = {name: tuple(w.shape) for name, w in self._initial().items()}
         ends = list(itertools.accumulate(map(math.prod, self.shapes.values()), initial=0))
-        self.size, self._columns = (
-            ends[-1],
-            dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True)),
-        )
+        self.size = ends[-1]
+        self._columns = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
         boost = SIDE_GAIN / SKIP_GAIN * math.sqrt(spec.input_size / max(spec.side_inputs, 1))
         self._boosts = torch.tensor([1.0] * spec.input_size + [boost] * spec.side_inputs)
-        kinds = [name.partition(":")[0] for name in spec.calendar_names]
-        self._effect_gains = torch.tensor(
-            [EFFECT_GAINS[k] for k in kinds] + [1.0] * spec.own_effects
-        )
+        gains = [EFFECT_GAINS[name.partition(":")[0]] for name in spec.calendar_names]
+        self._effect_gains = np.array(gains + [1] * spec.own_effects, np.float32)
+        self._effect_gains.flags.writeable = False
 
     def _initial(self) -> Weights:
         spec, width = self.spec, self.backbone.outputs
@@ -128,15 +118,8 @@ class Hybrid:
         """Run a batch through smoothing and the network."""
         spec, z, shift = self.spec, batch.z, None
         if "effects" in weights:
-            shared = weights["effects"] * self._effect_gains
-            coefficients = shared.repeat_interleave(len(z) // batch.clients, 0)
-            if spec.own_effects:
-                own = batch.parameters[:, LOGITS + spec.season_length :]
-                coefficients = coefficients + torch.nn.functional.pad(
-                    own, (len(spec.calendar_names), 0)
-                )
-            shift = effects(coefficients, batch)
-            z = z - shift
+            terms = weights["effects"], batch.parameters, self._effect_gains, spec.own_effects
+            z, shift = remove_effects(*terms, batch)
         lanes = batch.clients, len(z) // batch.clients
         if spec.settings.smoothing:
             behind, ahead, level = smooth(
@@ -170,15 +153,12 @@ class Hybrid:
             )
         hidden = self.backbone(weights, x, INPUT_GAIN)
         if self.spec.settings.dropout and noise is not None and noise.any():
-            size = hidden.numel() // len(noise)
-            table = _dropout_table(size, self.spec.settings.dropout)
-            keep = np.stack([table[seed : seed + size] for seed in noise])
-            hidden = hidden * torch.from_numpy(keep).view_as(hidden)
+            hidden = dropout(hidden, noise, self.spec.settings.dropout)
         median = dense(hidden, weights["head.weight"], weights["head.bias"])
         if "skip.weight" in weights:
             boosted = x * self._boosts if self.spec.side_inputs else x
             gain = SKIP_GAIN / math.sqrt(self.spec.input_size)
-            median = median + dense(boosted, weights["skip.weight"], gain=gain)
+            median = add(median, dense(boosted, weights["skip.weight"], None, gain))
         if self.spec.settings.difference:
             median = given[..., self.spec.input_size - 1, None] + median.cumsum(-1)
         logits, both = None, tuple[Tensor, ...]()
@@ -192,7 +172,7 @@ class Hybrid:
     def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return each client's objective, and its mean absolute error, over observed targets."""
         median, both, logits = output.network
-        objective, absolute = quantile_loss(batch, output.ahead, median, *both)
+        objective, absolute = quantile_loss(output.ahead, median, *(both or (None, None)), batch)
         if self.softmax and logits is not None:
             mask = torch.from_numpy(batch.mask).reshape(batch.clients, -1)
             losses = self.softmax.cross_entropy(logits, output.ahead).reshape_as(mask)

@@ -1,13 +1,12 @@
 """An LSTM layer, compiled, with a set of weights for each client."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from fedts.models.compiled import F32, array, empty, kernel
+from fedts.models.compiled import F32, empty, kernel
 from fedts.models.dense import check_layer
+from fedts.models.operation import Done, operation
 from fedts.models.products import (
     add_row_product,
     expect,
@@ -109,37 +108,26 @@ def _backward(
             sum_rows(d_drive[:live], d_bias[c])
 
 
-class _Layer(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float
-    ) -> Tensor:
-        (clients, lanes, steps, _), units = x.shape, recurrent.shape[1]
-        rows = clients, lanes * steps
-        check_layer(x, inputs)
-        given = array(x).reshape(*rows, -1), array(inputs), array(recurrent)
-        found = empty(*rows, 4 * units), empty(*rows, units), empty(*rows, units)
-        ctx.kept = kept = *given, gain, steps, *found
-        _forward(*kept, array(bias))
-        return torch.from_numpy(found[-1].reshape(clients, lanes, steps, units))
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        x, inputs, recurrent, *_, hidden = ctx.kept
-        clients, d_x = len(x) * any(ctx.needs_input_grad[1:]), empty(*x.shape)
-        shapes = inputs.shape[1:], recurrent.shape[1:], inputs.shape[2:]
-        found = [empty(clients, *shape) for shape in shapes]
-        d_hidden = array(grads[0]).reshape(hidden.shape)
-        _backward(*ctx.kept, d_hidden, d_x, *found)  # type: ignore[call-arg]
-        d_weights = [torch.from_numpy(part) if clients else None for part in found]
-        return torch.from_numpy(d_x.reshape(*grads[0].shape[:3], -1)), *d_weights, None
-
-
-def lstm(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
+@operation()
+def lstm(x: F32, inputs: F32, recurrent: F32, bias: F32, gain: float) -> Done:
     """Map (clients, lanes, steps, features) to the hidden states, each lane from a zero state.
 
     The weights are (clients, features, 4 units), (clients, units, 4 units) and (clients, 4 units),
     with the gates in torch's order i, f, g, o. `gain` multiplies x.
     """
-    hidden: Tensor = _Layer.apply(x, inputs, recurrent, bias, gain)  # type: ignore[no-untyped-call]
-    return hidden
+    check_layer(x, inputs)
+    (clients, lanes, steps, features), units = x.shape, recurrent.shape[1]
+    rows = x.reshape(clients, lanes * steps, features)
+    gates, cells, hidden = (empty(clients, lanes * steps, n * units) for n in (4, 1, 1))
+    kept = rows, inputs, recurrent, gain, steps, gates, cells, hidden
+    _forward(*kept, bias)
+
+    def pull(wanted: Sequence[bool], d_hidden: F32) -> tuple[F32, ...]:
+        learners, d_x = clients * any(wanted[1:]), np.empty_like(rows)
+        d_inputs, d_recurrent, d_bias = (
+            empty(learners, *weight.shape[1:]) for weight in (inputs, recurrent, bias)
+        )
+        _backward(*kept, d_hidden.reshape(hidden.shape), d_x, d_inputs, d_recurrent, d_bias)
+        return d_x.reshape(x.shape), d_inputs, d_recurrent, d_bias
+
+    return (hidden.reshape(clients, lanes, steps, units),), pull

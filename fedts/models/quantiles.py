@@ -1,16 +1,16 @@
 """The spreads from the median to the outer quantiles, and the loss of all three, compiled."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from fedts.models.batch import Batch
-from fedts.models.compiled import F32, I64, array, empty, kernel
+from fedts.models.compiled import F32, I64, empty, kernel
+from fedts.models.operation import Done, operation
 from fedts.models.simd import WIDTH, filled, load, root, store, total, where_less
 
 _TAIL, _BEND = 0.1, 0.1
+_ABSENT = empty(0, 0, 0)
 
 
 @kernel
@@ -31,31 +31,24 @@ def _ramp_backward(raw: F32, side: int, d_out: F32, d_raw: F32) -> None:
             )
 
 
-class _Spreads(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, raw: Tensor) -> tuple[Tensor, ...]:
-        ctx.shape = *places, both = raw.shape
-        ctx.raw = array(raw).reshape(-1, 2, both // 2)
-        sides = empty(2, len(ctx.raw), both // 2)
-        for side, out in enumerate(sides):
-            _ramp(ctx.raw, side, out)
-        return tuple(map(torch.from_numpy, sides.reshape(2, *places, -1)))
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> Tensor:
-        d_raw = np.empty_like(ctx.raw)
-        for side, given in enumerate(grads):
-            _ramp_backward(ctx.raw, side, array(given).reshape(len(d_raw), -1), d_raw)
-        return torch.from_numpy(d_raw.reshape(ctx.shape))
-
-
-def spreads(raw: Tensor) -> tuple[Tensor, Tensor]:
+@operation(smooth=2)
+def spreads(raw: F32) -> Done:
     """Return (x + sqrt(x² + 0.1)) / 2 of each half of the last axis.
 
     This smooth ramp is positive, so quantiles cannot cross, and is cheaper than softplus.
     """
-    found: tuple[Tensor, Tensor] = _Spreads.apply(raw)  # type: ignore[no-untyped-call]
-    return found
+    halves = raw.reshape(-1, 2, raw.shape[-1] // 2)
+    sides = empty(2, len(halves), halves.shape[2])
+    for side, out in enumerate(sides):
+        _ramp(halves, side, out)
+
+    def pull(_: Sequence[bool], *d_sides: F32) -> tuple[F32, ...]:
+        d_halves = np.empty_like(halves)
+        for side, d_out in enumerate(d_sides):
+            _ramp_backward(halves, side, d_out.reshape(len(halves), -1), d_halves)
+        return (d_halves.reshape(raw.shape),)
+
+    return tuple(sides.reshape(2, *raw.shape[:-1], -1)), pull
 
 
 @kernel
@@ -103,34 +96,25 @@ def _losses_backward(
                     store(d_above, (n, b, k), push * where_less(up, error, _TAIL - 1, _TAIL))
 
 
-class _Loss(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, batch: Batch, *parts: Tensor) -> tuple[Tensor, Tensor]:
-        absent = [empty(0, 0, 0)] * (4 - len(parts))
-        ctx.shape = parts[0].shape
-        given = (array(part).reshape(len(batch.count), -1, batch.h) for part in parts)
-        ctx.kept = *given, *absent, batch.targets, batch.count
-        sums = np.zeros((3, batch.clients), np.float32)
-        _losses(*ctx.kept, sums)  # type: ignore[call-arg]
-        ctx.targets = np.maximum(sums[2], 1)
-        absolute = torch.from_numpy(sums[0] / ctx.targets)
-        ctx.mark_non_differentiable(absolute)
-        return torch.from_numpy((sums[0] + sums[1]) / ctx.targets), absolute
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        found = [np.empty_like(part) for part in ctx.kept[:4]]
-        _losses_backward(*ctx.kept, array(grads[0]) / ctx.targets, *found)  # type: ignore[call-arg]
-        return None, *(torch.from_numpy(part.reshape(ctx.shape)) for part in found if len(part))
-
-
+@operation()
 def quantile_loss(
-    batch: Batch, ahead: Tensor, median: Tensor, *spreads: Tensor
-) -> tuple[Tensor, Tensor]:
+    ahead: F32, median: F32, below: F32 | None, above: F32 | None, batch: Batch
+) -> Done:
     """Return each client's objective and its mean absolute error, over the observed targets.
 
     Given the two spreads, the objective adds the pinball losses of the 0.1 and 0.9 quantiles, less
     terms that the spreads cannot change. Those losses do not move the median.
     """
-    found: tuple[Tensor, Tensor] = _Loss.apply(batch, ahead, median, *spreads)  # type: ignore[no-untyped-call]
-    return found
+    rows = len(batch.count), -1, batch.h
+    down, up = (_ABSENT if side is None else side.reshape(rows) for side in (below, above))
+    kept = ahead.reshape(rows), median.reshape(rows), down, up, batch.targets, batch.count
+    sums = np.zeros((3, batch.clients), np.float32)
+    _losses(*kept, sums)
+    targets = np.maximum(sums[2], 1)
+
+    def pull(_: Sequence[bool], d_objective: F32) -> tuple[F32, ...]:
+        d_ahead, d_median, d_below, d_above = found = [np.empty_like(part) for part in kept[:4]]
+        _losses_backward(*kept, d_objective / targets, d_ahead, d_median, d_below, d_above)
+        return tuple(part.reshape(ahead.shape) for part in found if part.size)
+
+    return ((sums[0] + sums[1]) / targets, sums[0] / targets), pull

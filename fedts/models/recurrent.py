@@ -1,13 +1,13 @@
 """The GRU and plain recurrences, compiled, with a set of weights for each client."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from fedts.models.compiled import F32, array, empty, kernel
+from fedts.models.compiled import F32, empty, kernel
 from fedts.models.dense import dense
+from fedts.models.operation import Done, operation
 from fedts.models.products import add_row_product, fill, fill_transposed, multiply, padded
 from fedts.models.simd import WIDTH, load, store
 from fedts.models.squashing import sigmoid, tanh
@@ -112,53 +112,44 @@ def _weight_gradient(hidden: F32, d_shares: F32, d_weight: F32) -> None:
         multiply(before.T, right, 1.0, d_weight[c, 0, :0], d_weight[c])
 
 
-def _gradients(ctx: Any, d_drive: F32, d_shares: F32) -> tuple[Tensor, Tensor | None]:
-    weight, *_, hidden = ctx.kept
-    shape, d_weight = (*hidden.shape[:3], -1), np.empty_like(weight)
-    if not ctx.needs_input_grad[1]:
-        return torch.from_numpy(d_drive.reshape(shape)), None
-    _weight_gradient(hidden, d_shares.reshape(shape), d_weight)
-    return torch.from_numpy(d_drive.reshape(shape)), torch.from_numpy(d_weight)
+@operation()
+def _plain(drive: F32, weight: F32) -> Done:
+    hidden = np.empty_like(drive)
+    _rnn_forward(drive, weight, hidden)
+
+    def pull(wanted: Sequence[bool], d_hidden: F32) -> tuple[F32, ...]:
+        d_drive, d_weight = np.empty_like(drive), np.empty_like(weight)
+        _rnn_backward(d_hidden, weight, hidden, d_drive)
+        if wanted[1]:
+            _weight_gradient(hidden, d_drive, d_weight)
+        return d_drive, d_weight
+
+    return (hidden,), pull
 
 
-class _Plain(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, drive: Tensor, weight: Tensor) -> Tensor:
-        ctx.kept = array(weight), empty(*drive.shape)
-        _rnn_forward(array(drive), *ctx.kept)
-        return torch.from_numpy(ctx.kept[-1])
+@operation()
+def _gated(drive: F32, weight: F32) -> Done:
+    places, units = drive.shape[:3], weight.shape[1]
+    kept, hidden = empty(*places, 4, units), empty(*places, units)
+    _gru_forward(drive, weight, kept, hidden)
 
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor | None]:
-        weight, hidden = ctx.kept
-        d_drive = np.empty_like(hidden)
-        _rnn_backward(array(grads[0]), weight, hidden, d_drive)
-        return _gradients(ctx, d_drive, d_drive)
+    def pull(wanted: Sequence[bool], d_hidden: F32) -> tuple[F32, ...]:
+        (d_drive, d_shares), d_weight = empty(2, *places, 3, units), np.empty_like(weight)
+        _gru_backward(d_hidden, weight, kept, hidden, d_drive, d_shares)
+        if wanted[1]:
+            _weight_gradient(hidden, d_shares.reshape(drive.shape), d_weight)
+        return d_drive.reshape(drive.shape), d_weight
 
-
-class _Gated(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, drive: Tensor, weight: Tensor) -> Tensor:
-        places, units = drive.shape[:3], weight.shape[1]
-        ctx.kept = array(weight), empty(*places, 4, units), empty(*places, units)
-        _gru_forward(array(drive), *ctx.kept)
-        return torch.from_numpy(ctx.kept[-1])
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor | None]:
-        weight, kept, hidden = ctx.kept
-        d_drive, d_shares = empty(2, *hidden.shape[:3], 3, hidden.shape[3])
-        _gru_backward(array(grads[0]), weight, kept, hidden, d_drive, d_shares)
-        return _gradients(ctx, d_drive, d_shares)
+    return (hidden,), pull
 
 
 def rnn(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
     """As `lstm`, for hidden = tanh(gain x @ inputs + hidden @ recurrent + bias)."""
-    hidden: Tensor = _Plain.apply(dense(x, inputs, bias, gain), recurrent)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _plain(dense(x, inputs, bias, gain), recurrent)
     return hidden
 
 
 def gru(x: Tensor, inputs: Tensor, recurrent: Tensor, bias: Tensor, gain: float) -> Tensor:
     """As `lstm`, with torch's three gates r, z, n and no bias on the hidden state's share."""
-    hidden: Tensor = _Gated.apply(dense(x, inputs, bias, gain), recurrent)  # type: ignore[no-untyped-call]
+    hidden: Tensor = _gated(dense(x, inputs, bias, gain), recurrent)
     return hidden

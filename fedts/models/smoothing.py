@@ -13,13 +13,12 @@ The first seasons rest on `FIRST_CYCLES` cycles only. In each later cycle k, gam
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from fedts.models.compiled import F32, I64, array, empty, inlined, kernel
+from fedts.models.compiled import F32, I64, empty, inlined, kernel
+from fedts.models.operation import Done, operation
 from fedts.models.simd import WIDTH, filled, load, store, total, where_less
 
 FIRST_CYCLES = 2
@@ -213,33 +212,11 @@ def _backward(
         _to_logits(parameters[n], m, long_season, (d_a, d_g, d_d), d_parameters[n])
 
 
-class _Smooth(torch.autograd.Function):
-    @staticmethod
-    def forward(
-        ctx: Any, z: Tensor, parameters: Tensor, given: tuple[Any, ...], places: tuple[int, ...],
-        reach: tuple[int, int],
-    ) -> tuple[Tensor, ...]:  # fmt: skip
-        values = array(z)
-        ctx.rows, errors = (len(values), places[-1], -1), np.empty_like(values)
-        ctx.kept = array(parameters), *given, errors
-        found = empty(*places, reach[0]), empty(*places, reach[1]), empty(*places)
-        _forward(values, *ctx.kept, *(part.reshape(ctx.rows) for part in found))
-        tensors = tuple(map(torch.from_numpy, found))
-        ctx.mark_non_differentiable(tensors[-1])
-        return tensors
-
-    @staticmethod
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
-        d_parameters, d_z = (np.zeros(ctx.kept[k].shape, np.float32) for k in (0, -1))
-        d_behind, d_ahead = array(grads[0]).reshape(ctx.rows), array(grads[1]).reshape(ctx.rows)
-        _backward(*ctx.kept, d_behind, d_ahead, d_z, d_parameters)  # type: ignore[call-arg]
-        return torch.from_numpy(d_z), torch.from_numpy(d_parameters), None, None, None
-
-
+@operation(smooth=2)
 def smooth(
-    z: Tensor, parameters: Tensor, doubt: F32, first: I64, count: I64,
-    places: tuple[int, ...], reach: tuple[int, int], seasons: tuple[int, int], limit: float,
-) -> tuple[Tensor, Tensor, Tensor]:  # fmt: skip
+    z: F32, parameters: F32, doubt: F32, first: I64, count: I64, places: tuple[int, ...],
+    reach: tuple[int, int], seasons: tuple[int, int], limit: float,
+) -> Done:  # fmt: skip
     """Return what the states at each origin leave unexplained, before it and after it.
 
     Lane n has `count[n]` origins from `first[n]`; `z`, shape (lanes, time), reaches h past the
@@ -248,9 +225,17 @@ def smooth(
     level and seasons as they stand at the origin, and zero before the series starts.
     `seasons` gives the two lengths. A length of 1 is no season, and its one slot must hold zero.
     """
-    given = doubt, first, count, *seasons, np.float32(limit)
-    result: tuple[Tensor, Tensor, Tensor] = _Smooth.apply(z, parameters, given, places, reach)  # type: ignore[no-untyped-call]
-    return result
+    rows, errors = (len(z), places[-1], -1), np.empty_like(z)
+    behind, ahead, levels = empty(*places, reach[0]), empty(*places, reach[1]), empty(*places)
+    kept = parameters, doubt, first, count, *seasons, np.float32(limit), errors
+    _forward(z, *kept, behind.reshape(rows), ahead.reshape(rows), levels.reshape(rows))
+
+    def pull(_: Sequence[bool], d_behind: F32, d_ahead: F32) -> tuple[F32, ...]:
+        d_z, d_parameters = np.zeros(z.shape, np.float32), np.zeros(parameters.shape, np.float32)
+        _backward(*kept, d_behind.reshape(rows), d_ahead.reshape(rows), d_z, d_parameters)
+        return d_z, d_parameters
+
+    return (behind, ahead, levels), pull
 
 
 @kernel

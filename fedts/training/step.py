@@ -4,14 +4,14 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 
 from fedts.data.panel import Floats
-from fedts.models.backbones import Weights
 from fedts.models.batch import Lane, stack, training_lanes
-from fedts.models.compiled import F32, I64, array, empty
-from fedts.models.hybrid import NOISE_SEEDS, Hybrid
+from fedts.models.compiled import F32, I64, empty
+from fedts.models.dropout import NOISE_SEEDS
+from fedts.models.hybrid import Hybrid
 from fedts.models.track import Track
+from fedts.training.gradient import gradients
 from fedts.training.rmsprop import descend, descend_cohort
 
 Steps = list[list[Lane]]
@@ -87,44 +87,31 @@ class _Cohort:
         self.learning = moments is not None
         self.values = tuple(part[rows] for part in model.split(weights).values())
         self.moments, self.rows = empty(0, 0) if moments is None else moments, rows
-        self.anchor = model.unpack(weights[rows]) if proximal else {}
+        self.anchor = [part.copy() for part in self.values] if proximal and self.learning else []
         self.rates = (pace[rows] * spec.rate).astype(np.float32)
         self.private_rates = (pace[rows] * spec.private_rate).astype(np.float32)
         # Matrices decay; biases and effects do not.
         self.decays = np.array(
             [spec.weight_decay * (len(shape) > 1) for shape in model.shapes.values()], np.float32
         )
-        self._ones, self._weights = torch.ones(0), Weights()
-
-    def _weights_of(self, busy: int) -> Weights:
-        """Return the first clients' weights, as leaves over the memory that the steps update."""
-        if busy != len(self._ones):
-            self._ones = torch.ones(busy)
-            for (name, shape), part in zip(self.model.shapes.items(), self.values, strict=True):
-                leaf = torch.from_numpy(part[:busy].reshape(busy, *shape))
-                self._weights[name] = leaf.requires_grad_(self.learning)
-        return self._weights
+        self.weights = [
+            part.reshape(len(rows), *shape)
+            for part, shape in zip(self.values, model.shapes.values(), strict=True)
+        ]
 
     def step(self, lanes: Sequence[Sequence[Lane]], width: int) -> F32:
         model, busy = self.model, len(lanes)
-        batch, weights = stack(lanes, model.spec, width), self._weights_of(busy)
-        leaves = [batch.parameters.requires_grad_(), *(weights.values() if self.learning else ())]
-        with torch.enable_grad():
-            objective, absolute = model.loss(model(weights, batch), batch)
-            for name, anchor in self.anchor.items():
-                pull = (weights[name] - anchor[:busy]).square().flatten(1).sum(1)
-                objective = objective + self.proximal / 2 * pull
-            if not objective.requires_grad:  # fixed weights, and nothing private in use
-                return absolute.numpy()
-            found = torch.autograd.grad(objective, leaves, self._ones, materialize_grads=True)
-        gradients = tuple(array(gradient).reshape(busy, -1) for gradient in found)
+        weights, leaves = [w[:busy] for w in self.weights], 1 + len(self.weights) * self.learning
+        found, absolute = gradients(model, weights, stack(lanes, model.spec, width), leaves)
+        flat = [gradient.reshape(busy, -1) for gradient in found]
+        for k, anchor in enumerate(self.anchor):
+            flat[k + 1] = flat[k + 1] + np.float32(self.proximal) * (self.values[k] - anchor)[:busy]
         clip = float(model.spec.settings.clip)
         scales = descend_cohort(
-            self.values, self.moments, self.rows, gradients, self.rates, self.decays, clip
+            self.values, self.moments, self.rows, tuple(flat), self.rates, self.decays, clip
         )
-        by_lane = gradients[0].reshape(busy, width, -1)
-        for own, rows, scale, rate in zip(lanes, by_lane, scales, self.private_rates, strict=False):
-            for n, lane in enumerate(own):
-                private = lane.track.private
-                descend(private.parameters, private.moments, rows[n], scale, rate, _WHOLE)
-        return absolute.numpy()
+        for c, own in enumerate(lanes):
+            for n, lane in enumerate(own, c * width):
+                private, rate = lane.track.private, self.private_rates[c]
+                descend(private.parameters, private.moments, found[0][n], scales[c], rate, _WHOLE)
+        return absolute

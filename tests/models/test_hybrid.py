@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from torch.testing import assert_close
 
 from fedts.models.batch import Lane, stack, training_lanes, validation_lane
-from fedts.models.effects import effects
+from fedts.models.effects import remove_effects
 from fedts.models.spec import Spec
 from fedts.models.track import Track
 from tests import tiny
@@ -30,14 +30,21 @@ def test_effects_match_a_dense_product():
     lanes = [Lane(long, 5984, 16, 6000), Lane(long, 100, 16, 6000), Lane(short, 40, 10, 50)]
     batch = stack([lanes[:2], lanes[2:]], spec, 2)
     assert batch.begin[0] > 0
-    coefficients = torch.tensor(rng.normal(size=(4, long.design.shape[1]))).float().requires_grad_()
-    wanted = torch.zeros(batch.z.shape)
+    columns = long.design.shape[1]
+    shared, private = leaves = [
+        torch.tensor(rng.normal(size=shape)).float().requires_grad_()
+        for shape in ((2, columns), (4, 5))
+    ]
+    gains, wanted = rng.random(columns, np.float32), torch.zeros(batch.z.shape)
     for n, lane in enumerate(lanes):
         rows = lane.track.design.toarray()[batch.begin[n] : lane.first + lane.size + spec.h]
-        wanted[n, : len(rows)] = torch.from_numpy(rows) @ coefficients[n]
-    found, push = effects(coefficients, batch), torch.tensor(rng.normal(size=wanted.shape)).float()
-    assert_close(found, wanted, atol=1e-4, rtol=1e-4)
-    ours, theirs = (torch.autograd.grad(out, coefficients, push) for out in (found, wanted))
+        rows = torch.from_numpy(rows)
+        own = rows[:, -2:] @ private[n, -2:]
+        wanted[n, : len(rows)] = rows @ (shared[n // 2] * torch.from_numpy(gains)) + own
+    found, shift = remove_effects(shared, private, gains, 2, batch)
+    assert_close((found, shift), (batch.z - wanted, wanted), atol=1e-4, rtol=1e-4)
+    push = torch.tensor(rng.normal(size=wanted.shape)).float()
+    ours, theirs = (torch.autograd.grad(out, leaves, push) for out in (found, -wanted))
     assert_close(ours, theirs, atol=1e-3, rtol=1e-4)
 
 
