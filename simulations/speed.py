@@ -1,7 +1,8 @@
 """Time the thesis's NN5 run against a plain PyTorch step, and measure its memory.
 
-The plain step is torch.nn.LSTM and a dense layer on one core, with no smoothing and no federation.
-The run is a whole `fedts fit` process, start-up and saving included. Keep the machine idle.
+The plain step is torch.nn.LSTM and a dense layer on one core, with no smoothing and no federation,
+timed before and after the run. The run is a whole `fedts fit` process, start-up and saving
+included. Keep the machine idle.
 
 Beside it: the textbook version's round, two workers against one, a loaded model's latency, and the
 memory of a client at the edge.
@@ -35,7 +36,7 @@ from fedts.settings import Settings, read_toml
 CONFIG = Path(__file__).with_name("nn5_paper.toml")
 WORKERS = 2
 WARM_UP, REPEATS = 50, 500
-SAMPLE_EVERY_S = 0.2
+SAMPLE_EVERY_S, SPIN_S = 0.5, 5
 
 
 def plain_step_seconds(spec: Spec) -> float:
@@ -55,6 +56,17 @@ def plain_step_seconds(spec: Spec) -> float:
         optimizer.step()
         times.append(time.perf_counter() - began)
     return statistics.median(times[WARM_UP:])
+
+
+def cores_granted() -> float:
+    """Return the CPU seconds a second that the workers could get; a host may ration them."""
+    spin = (
+        f"import time\nend, began = time.time() + {SPIN_S}, time.process_time()\n"
+        "while time.time() < end: pass\nprint(time.process_time() - began)"
+    )
+    command = [sys.executable, "-c", spin]
+    running = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(WORKERS)]
+    return sum(float(process.communicate()[0]) for process in running) / SPIN_S
 
 
 def count_steps(spec: Spec, outline: Outline) -> int:
@@ -119,16 +131,19 @@ def main() -> None:
         sys.exit(str(error))
     outline = Outline.of(train)
     spec = resolve(settings, outline)
-    step, steps = plain_step_seconds(spec), count_steps(spec, outline)
     with tempfile.TemporaryDirectory() as scratch:
         data, model = Path(scratch, "nn5.csv"), Path(scratch, "model")
         write_csv(train.to_frame(), data)
         fit_process(data, model, config=CONFIG, rounds=1, workers=1)  # compile the kernels
+        before = plain_step_seconds(spec)
         seconds, peak, both = fit_process(
             data, model, config=CONFIG, rounds=spec.rounds, workers=WORKERS
         )
+        cores, after = cores_granted(), plain_step_seconds(spec)
         alone = fit_process(data, model, config=CONFIG, rounds=min(spec.rounds, 60), workers=1)[2]
         latency, edge_peak = edge_client(train, Path(scratch))
+    step, steps = (before + after) / 2, count_steps(spec, outline)
+    print(f"Machine       {WORKERS} busy processes get {cores:.2f} cores")
     print(f"Plain step    {1000 * step:.2f} ms; {steps:,} of them take {step * steps:.1f} s")
     print(f"fedts fit     {seconds:.1f} s for {spec.rounds} rounds with {WORKERS} workers")
     print(f"Ratio         {seconds / (step * steps):.3f}")

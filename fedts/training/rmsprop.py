@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fedts.data.panel import Floats
 from fedts.models.compiled import F32, I64, inlined, kernel
 from fedts.models.simd import WIDTH, filled, load, prefetch, root, store, total
 
@@ -11,7 +12,7 @@ _AHEAD = 1024  # a page, beyond which the processor fetches nothing unasked
 
 @kernel
 def descend(
-    values: F32, moments: F32, gradient: F32, scale: np.float32, rate: np.float32, keep: np.float32
+    values: F32, moments: F32, gradient: F32, scale: float, rate: float, keep: float
 ) -> None:
     """Multiply by `keep`, and step as torch.optim.RMSprop does on the gradient times `scale`."""
     for k in range(0, len(values), WIDTH):
@@ -35,16 +36,15 @@ def _square_norm(gradient: F32) -> float:
 
 @kernel
 def descend_cohort(
-    values: tuple[F32, ...], moments: F32, rows: I64, gradients: tuple[F32, ...], rates: F32,
-    decays: F32, clip: float,
-) -> F32:  # fmt: skip
-    """Step each client's weights; return the factor that clips its gradient's norm to `clip`.
+    values: tuple[F32, ...], moments: F32, rows: I64, gradients: tuple[F32, ...], rates: Floats,
+    decays: Floats, clip: float, scales: F32,
+) -> None:  # fmt: skip
+    """Step each client's weights, and put in `scales` what clips its gradient's norm to `clip`.
 
     Arrays have a row a client, and `rows` gives each one's in `moments`, which runs over all of
     `values`. `gradients` starts with one that only counts towards the norm, and ends there if the
     weights are to stay.
     """
-    scales = np.empty(len(gradients[0]), np.float32)
     for c in range(len(scales)):  # a client at a time, so that its gradient stays in the cache
         squares, at = 0.0, 0
         for gradient in gradients:
@@ -61,4 +61,3 @@ def descend_cohort(
                 keep,
             )
             at += len(own)
-    return scales

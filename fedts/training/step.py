@@ -19,7 +19,6 @@ Steps = list[list[Lane]]
 LANES = 16
 # Clients stacked at once. More would save little of Python's overhead, and take more memory.
 COHORT = 20
-_WHOLE = np.float32(1)
 
 
 def plan(
@@ -88,11 +87,11 @@ class _Cohort:
         self.values = tuple(part[rows] for part in model.split(weights).values())
         self.moments, self.rows = empty(0, 0) if moments is None else moments, rows
         self.anchor = [part.copy() for part in self.values] if proximal and self.learning else []
-        self.rates = (pace[rows] * spec.rate).astype(np.float32)
-        self.private_rates = (pace[rows] * spec.private_rate).astype(np.float32)
+        self.rates = pace[rows] * spec.rate
+        self.private_rates = (pace[rows] * spec.private_rate).tolist()
         # Matrices decay; biases and effects do not.
         self.decays = np.array(
-            [spec.weight_decay * (len(shape) > 1) for shape in model.shapes.values()], np.float32
+            [spec.weight_decay * (len(s) > 1) for s in model.shapes.values()], float
         )
         self.weights = [
             part.reshape(len(rows), *shape)
@@ -105,13 +104,14 @@ class _Cohort:
         found, absolute = gradients(model, weights, stack(lanes, model.spec, width), leaves)
         flat = [gradient.reshape(busy, -1) for gradient in found]
         for k, anchor in enumerate(self.anchor):
-            flat[k + 1] = flat[k + 1] + np.float32(self.proximal) * (self.values[k] - anchor)[:busy]
+            flat[k + 1] = np.add(flat[k + 1], self.proximal * (self.values[k] - anchor)[:busy])
         clip = float(model.spec.settings.clip)
-        scales = descend_cohort(
-            self.values, self.moments, self.rows, tuple(flat), self.rates, self.decays, clip
+        scales = empty(busy)
+        descend_cohort(
+            self.values, self.moments, self.rows, tuple(flat), self.rates, self.decays, clip, scales
         )
-        for c, own in enumerate(lanes):
+        for c, (own, scale) in enumerate(zip(lanes, scales.tolist(), strict=True)):
             for n, lane in enumerate(own, c * width):
                 private, rate = lane.track.private, self.private_rates[c]
-                descend(private.parameters, private.moments, found[0][n], scales[c], rate, _WHOLE)
+                descend(private.parameters, private.moments, found[0][n], scale, rate, 1.0)
         return absolute
