@@ -36,7 +36,7 @@ from fedts.settings import Settings, read_toml
 CONFIG = Path(__file__).with_name("nn5_paper.toml")
 WORKERS = 2
 WARM_UP, REPEATS = 50, 500
-SAMPLE_EVERY_S, SPIN_S = 0.5, 5
+SAMPLE_EVERY_S = 0.5
 
 
 def plain_step_seconds(spec: Spec) -> float:
@@ -58,15 +58,9 @@ def plain_step_seconds(spec: Spec) -> float:
     return statistics.median(times[WARM_UP:])
 
 
-def cores_granted() -> float:
-    """Return the CPU seconds a second that the workers could get; a host may ration them."""
-    spin = (
-        f"import time\nend, began = time.time() + {SPIN_S}, time.process_time()\n"
-        "while time.time() < end: pass\nprint(time.process_time() - began)"
-    )
-    command = [sys.executable, "-c", spin]
-    running = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(WORKERS)]
-    return sum(float(process.communicate()[0]) for process in running) / SPIN_S
+def stolen_seconds() -> float:
+    """Return the CPU time that a virtual machine's host has so far given to its other guests."""
+    return float(getattr(psutil.cpu_times(), "steal", 0))
 
 
 def count_steps(spec: Spec, outline: Outline) -> int:
@@ -135,17 +129,17 @@ def main() -> None:
         data, model = Path(scratch, "nn5.csv"), Path(scratch, "model")
         write_csv(train.to_frame(), data)
         fit_process(data, model, config=CONFIG, rounds=1, workers=1)  # compile the kernels
-        before = plain_step_seconds(spec)
+        before, stolen = plain_step_seconds(spec), stolen_seconds()
         seconds, peak, both = fit_process(
             data, model, config=CONFIG, rounds=spec.rounds, workers=WORKERS
         )
-        cores, after = cores_granted(), plain_step_seconds(spec)
+        stolen, after = stolen_seconds() - stolen, plain_step_seconds(spec)
         alone = fit_process(data, model, config=CONFIG, rounds=min(spec.rounds, 60), workers=1)[2]
         latency, edge_peak = edge_client(train, Path(scratch))
     step, steps = (before + after) / 2, count_steps(spec, outline)
-    print(f"Machine       {WORKERS} busy processes get {cores:.2f} cores")
     print(f"Plain step    {1000 * step:.2f} ms; {steps:,} of them take {step * steps:.1f} s")
     print(f"fedts fit     {seconds:.1f} s for {spec.rounds} rounds with {WORKERS} workers")
+    print(f"Host took     {stolen / seconds:.2f} of the {WORKERS} cores during it")
     print(f"Ratio         {seconds / (step * steps):.3f}")
     print(f"Peak memory   {peak / 1e9:.2f} GB resident, summed over its processes")
     print(
