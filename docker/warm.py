@@ -16,6 +16,7 @@ RUNS: tuple[dict[str, Any], ...] = (
     {"site_col": "site", "past_cols": ("x",), "long_season": 28},
     {"mode": "centralized", "season_length": 1, "calendar": False},
     {"mode": "local"},
+    {"gate": "fsf"},
     {"backbone": "gru"},
     {"backbone": "rnn"},
 )

@@ -14,15 +14,11 @@ from torch import Tensor
 
 from fedts.models.backbones import Weights, uniform
 from fedts.models.dense import dense
+from fedts.models.gating import clamp, let_through, pairs, squash
 
-STEEPNESS = 10.0
 # Scores start near 0.5, so nearly every lag starts open.
 FIRST_GAMMA = 0.4
-
-
-def _sigmoid(x: Tensor) -> Tensor:
-    """Unlike torch's own, this rounds alike wherever in a cohort an element lies."""
-    return (x * 0.5).tanh() * 0.5 + 0.5
+_GAMMA_LIMIT = 10.0  # of its logit
 
 
 class Gate:
@@ -46,26 +42,21 @@ class Gate:
         }
 
     def gamma(self, weights: Weights) -> Tensor:
-        """Return the threshold, (clients, 1, 1, 1). It is held as a logit, to stay in (0, 1)."""
-        return _sigmoid(_each(weights, "gamma").clamp(-10, 10))
+        """Return the threshold, (clients, 1). It is held as a logit, to stay in (0, 1)."""
+        gamma: Tensor = squash(clamp(weights["gate.gamma"], _GAMMA_LIMIT), 0.5)
+        return gamma
 
     def scores(self, weights: Weights, x: Tensor) -> Tensor:
         """Return the importance of each of `x`, shape (clients, lanes, windows, lags)."""
-        current, lag, bias = (_each(weights, f"pair.{k}") for k in ("current", "lag", "bias"))
-        pairs = (current * x[..., -1:] + lag * x + bias).tanh()
-        hidden = dense(pairs, weights["gate.hidden.weight"], weights["gate.hidden.bias"]).tanh()
-        return _sigmoid(dense(hidden, weights["gate.score.weight"], weights["gate.score.bias"]))
+        x = pairs(x, *(weights[f"gate.pair.{name}"] for name in ("current", "lag", "bias")))
+        for layer, slope in (("hidden", 1.0), ("score", 0.5)):
+            drive = dense(x, weights[f"gate.{layer}.weight"], weights[f"gate.{layer}.bias"])
+            x = squash(drive, slope)
+        return x
 
     def __call__(self, weights: Weights, x: Tensor, *, training: bool) -> Tensor:
         """Return what passes of `x`. Outside training the gradient is the true one."""
-        margin = self.scores(weights, x) - self.gamma(weights)
-        # The sum keeps a NaN score from passing as a shut gate.
-        opening = (margin >= 0) + 0 * margin.detach()
-        if training or self.soft:
-            ramp = _sigmoid(STEEPNESS * margin)
-            opening = ramp if self.soft else opening + (ramp - ramp.detach())
-        return opening * (_each(weights, "unit.weight") * x + _each(weights, "unit.bias"))
-
-
-def _each(weights: Weights, name: str) -> Tensor:
-    return weights[f"gate.{name}"][:, None, None]
+        margin = self.scores(weights, x), self.gamma(weights)
+        unit = weights["gate.unit.weight"], weights["gate.unit.bias"]
+        passed: Tensor = let_through(x, *margin, *unit, self.soft, training or self.soft)
+        return passed

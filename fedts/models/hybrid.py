@@ -136,7 +136,7 @@ class Hybrid:
 
     def lags(self, x: Tensor) -> Tensor:
         """Return the target's part of windows, as the gate or the backbone takes it."""
-        lags = x[..., : self.spec.input_size]
+        lags = x[..., : self.spec.input_size] if self.spec.side_inputs else x
         return lags.diff(prepend=lags[..., :1]) if self.spec.settings.difference else lags
 
     def network(self, weights: Weights, x: Tensor, noise: I64 | None = None) -> Heads:

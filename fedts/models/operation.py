@@ -44,11 +44,8 @@ class _Function(torch.autograd.Function):
     def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         wanted = ctx.needs_input_grad[2:]
         found = ctx.pull(wanted, *map(array, grads[: ctx.smooth]))
-        return (
-            None,
-            None,
-            *(torch.from_numpy(found[k]) if on else None for k, on in enumerate(wanted)),
-        )
+        kept = (torch.from_numpy(found[k]) if on else None for k, on in enumerate(wanted))
+        return None, None, *kept
 
 
 def operation(smooth: int = 1) -> Callable[[Callable[..., Done]], Callable[..., Any]]:

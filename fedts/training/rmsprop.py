@@ -52,12 +52,6 @@ def descend_cohort(
         scales[c] = min(clip / (np.sqrt(squares) + 1e-6), 1)
         for k in range(len(gradients) - 1):
             own, keep = values[k][c], np.exp(-decays[k] * rates[c])
-            descend(
-                own,
-                moments[rows[c], at : at + len(own)],
-                gradients[k + 1][c],
-                scales[c],
-                rates[c],
-                keep,
-            )
+            running = moments[rows[c], at : at + len(own)]
+            descend(own, running, gradients[k + 1][c], np.float64(scales[c]), rates[c], keep)
             at += len(own)

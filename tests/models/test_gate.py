@@ -47,6 +47,25 @@ def test_the_gate_follows_the_papers_equations(soft):
         assert_close(found, torch.tensor(np.array(wanted)).float(), atol=1e-5, rtol=1e-4)
 
 
+@pytest.mark.parametrize("lags", [1, 7, 37])
+def test_the_soft_gates_gradient_is_that_of_its_equations(lags):
+    gate, generator = Gate(lags, soft=True), torch.Generator().manual_seed(2)
+    weights = {
+        k: (0.5 * torch.randn(2, *w.shape[1:], generator=generator)).requires_grad_()
+        for k, w in first(gate).items()
+    }
+    x, push = torch.randn(2, 2, 3, 5, lags, generator=generator)
+    leaves, rows = [x.requires_grad_(), *weights.values()], []
+    for c, own in enumerate(x):
+        w = {k[5:]: value[c] for k, value in weights.items()}
+        pairs = (w["pair.current"] * own[..., -1:] + w["pair.lag"] * own + w["pair.bias"]).tanh()
+        hidden = (pairs @ w["hidden.weight"] + w["hidden.bias"]).tanh()
+        margin = (hidden @ w["score.weight"] + w["score.bias"]).sigmoid() - w["gamma"].sigmoid()
+        rows.append((10 * margin).sigmoid() * (w["unit.weight"] * own + w["unit.bias"]))
+    both = gate(weights, x, training=True), torch.stack(rows)
+    assert_close(*(torch.autograd.grad(out, leaves, push) for out in both), atol=1e-4, rtol=1e-3)
+
+
 @pytest.mark.parametrize("logit", [-1e6, 1e6])
 def test_gamma_stays_inside_the_unit_interval(logit):
     assert 0 < Gate(3, soft=False).gamma({"gate.gamma": torch.tensor([[logit]])}).item() < 1

@@ -11,10 +11,11 @@ REPLAYED = {
     "default": {},
     "everything": {"holidays": "GB", "long_season": 14, "dropout": 0.3, "depth": 2},
     "bare": {"skip": False, "quantiles": False, "calendar": False, "dropout": 0},
+    "gate": {"gate": "fsf"},
+    "soft gate": {"gate": "fsf-soft"},
     "gru": {"backbone": "gru"},
 }
 WITH_TORCH = {
-    "gate": {"gate": "fsf"},
     "difference": {"difference": True},
     "mlp": {"backbone": "mlp"},
     "no smoothing": {"smoothing": False},
