@@ -48,11 +48,13 @@ class Gate:
 
     def scores(self, weights: Weights, x: Tensor) -> Tensor:
         """Return the importance of each of `x`, shape (clients, lanes, windows, lags)."""
-        x = pairs(x, *(weights[f"gate.pair.{name}"] for name in ("current", "lag", "bias")))
+        found: Tensor = pairs(
+            x, *(weights[f"gate.pair.{name}"] for name in ("current", "lag", "bias"))
+        )
         for layer, slope in (("hidden", 1.0), ("score", 0.5)):
-            drive = dense(x, weights[f"gate.{layer}.weight"], weights[f"gate.{layer}.bias"])
-            x = squash(drive, slope)
-        return x
+            drive = dense(found, weights[f"gate.{layer}.weight"], weights[f"gate.{layer}.bias"])
+            found = squash(drive, slope)
+        return found
 
     def __call__(self, weights: Weights, x: Tensor, *, training: bool) -> Tensor:
         """Return what passes of `x`. Outside training the gradient is the true one."""
