@@ -22,7 +22,7 @@ def say(lines: Iterable[str]) -> None:
 
 
 def remark_lines(
-    remarks: Mapping[Any, str], where: str = "`model.fallbacks` in Python"
+    remarks: Mapping[Any, str], where: str = "`model.fallbacks`, or `fedts predict --fallbacks`"
 ) -> list[str]:
     """Return a line for each of the first few reasons to treat series specially."""
     by_reason: dict[str, list[Any]] = {}

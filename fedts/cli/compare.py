@@ -71,6 +71,7 @@ def run_comparison(data: str, settings: Settings, plan: Plan, out: str) -> "Comp
     from fedts.evaluation.results import check_folder, write_results
     from fedts.evaluation.sweep import check_sweep, sweep
     from fedts.features.inputs import read_inputs
+    from fedts.fitting import compile_notice
     from fedts.report.page import check_report, write_report
 
     folder, command = user_path(out), _command(data, settings, plan, out)
@@ -79,12 +80,16 @@ def run_comparison(data: str, settings: Settings, plan: Plan, out: str) -> "Comp
     check_sweep(settings, plan)
     panel = read_inputs(data, settings)
     say([*panel.notes, f"Holding back the last {settings.h:,} points of each series."])
+    first = next((name for name in plan.models if name.lower() in UNITS), None)
+    compiling = compile_notice() if first else []
+    say(compiling)
     result = compare(panel, settings, plan, _watch)
     notes = dict.fromkeys(note for outcome in result.outcomes.values() for note in outcome.notes)
     say([result.spec.describe(), *notes, *_remarks(result), ""])
     print(_table(result), flush=True)  # before saving, so that a full disk does not lose it
     write_results(result, folder, data, command)
     say(["", *_footnotes(result)])
+    say([f"{first}: its seconds include compiling, which later runs skip."] * len(compiling))
     try:
         if plan.sweep:
             result = replace(result, sweep=sweep(panel, settings, result, _watch))

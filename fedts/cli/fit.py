@@ -22,9 +22,16 @@ def run(arguments: argparse.Namespace) -> None:
     settings = settings_from(arguments)
 
     from fedts.forecaster import FederatedForecaster
+    from fedts.storage.checkpoint import unfinished
     from fedts.storage.model import check_destination
 
     check_destination(arguments.out)
     model = FederatedForecaster(**settings.to_dict())
-    model.fit(arguments.data, checkpoint=arguments.out, resume=arguments.resume).save(arguments.out)
+    try:
+        model.fit(arguments.data, checkpoint=arguments.out, resume=arguments.resume)
+    except KeyboardInterrupt:
+        if unfinished(arguments.out):
+            console.say(["To go on from the last round, repeat the command with --resume."])
+        raise
+    model.save(arguments.out)
     console.say([f"Saved. Next: fedts predict {shlex.quote(arguments.out)} --out forecast.csv"])

@@ -22,6 +22,9 @@ def register(commands: Commands) -> None:
         "--future-rows", action="store_true", help="write the rows that --future must hold instead"
     )
     parser.add_argument(
+        "--fallbacks", action="store_true", help="list every series that is treated specially"
+    )
+    parser.add_argument(
         "--level",
         type=float,
         action="extend",
@@ -50,8 +53,11 @@ def run(arguments: argparse.Namespace) -> None:
     else:
         levels = arguments.level or (80, 95)
         frame = model.predict(arguments.data, level=levels, futr_df=arguments.future, **options)
-        if arguments.data is None:
-            console.say(console.remark_lines(frame.attrs["fallbacks"]))
+        remarks = frame.attrs["fallbacks"]
+        if arguments.fallbacks:
+            console.say([f"Series {name!r}: {text}." for name, text in remarks.items()])
+        elif arguments.data is None:
+            console.say(console.remark_lines(remarks))
     write_csv(frame, arguments.out)
     ends = pd.Index([frame["ds"].min(), frame["ds"].max()])  # days print with no time of day
     series, (first, last) = frame["unique_id"].nunique(), ends.astype(str)

@@ -127,6 +127,11 @@ class Checkpoint:
         )
 
 
+def unfinished(parent: PathLike) -> bool:
+    """Return whether `parent` holds a run that can be resumed."""
+    return (user_path(parent) / _OWN / SNAPSHOT).exists()
+
+
 def prepare(parent: PathLike, *, resume: bool) -> tuple[Path, list[str]]:
     """Return the folder in `parent` for a run's checkpoint, and what its user must be told.
 

@@ -44,9 +44,13 @@ class Fitted:
         return sorted(jobs, key=lambda job: (isinstance(job[1].series.id, str), job[1].series.id))
 
     def remarks(self) -> dict[str | int, str]:
-        """Return, for each series that was treated specially, what was done and why."""
-        found = ((track.series.id, track.remark) for _, track in self.jobs())
-        return {name: remark for name, remark in found if remark}
+        """Return, for each series that was treated specially, what was done and why.
+
+        Those that the model does not forecast come first, and then those left out of training.
+        """
+        tracks = [track for _, track in self.jobs()]
+        tracks.sort(key=lambda track: (not track.fallback, not track.left_out))
+        return {track.series.id: track.remark for track in tracks if track.remark}
 
 
 def nothing_to_train(model: Hybrid, clients: list[Client]) -> Fitted:

@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,7 @@ from fedts.cli import main
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.data.write import write_csv
+from fedts.storage.checkpoint import Checkpoint
 from tests.frames import table
 from tests.tiny import weekly
 
@@ -80,3 +82,30 @@ def test_compare_does_not_test_on_blank_rows():
     table({"a": np.r_[weekly(60), np.nan, np.nan]}).to_csv("d.csv", index=False)
     assert run(f"compare d.csv {QUICK} --max-epochs 1 --out c") == 0
     assert pd.read_csv("c/forecasts.csv")["y"].notna().all()
+
+
+@pytest.mark.usefixtures("here")
+def test_every_fallback_can_be_listed_the_most_serious_first(capsys):
+    lengths = {f"short{n}": n for n in range(6, 14)} | {"tiny": 2}
+    rows = [(name, t, 5 + t % 3) for name, n in lengths.items() for t in range(n)]
+    rows += [("long", t, y) for t, y in enumerate(weekly(90))]
+    pd.DataFrame(rows, columns=["unique_id", "ds", "y"]).to_csv("e.csv", index=False)
+    assert run(f"fit e.csv {QUICK} --input-size 14 --out n") == 0
+    assert "`fedts predict --fallbacks`" in capsys.readouterr().err
+    assert run("predict n --fallbacks --out f.csv") == 0
+    lines = capsys.readouterr().err.splitlines()
+    named = [line.split("'")[1] for line in lines if line.startswith("Series '")]
+    assert (named[0], sorted(named)) == ("tiny", sorted(lengths))
+
+
+@pytest.mark.usefixtures("here")
+def test_ctrl_c_in_a_run_that_can_be_resumed_says_so(capsys, monkeypatch):
+    save = Checkpoint.save
+
+    def interrupt(*given):
+        save(*given)
+        signal.default_int_handler(signal.SIGINT, None)
+
+    monkeypatch.setattr(Checkpoint, "save", interrupt)
+    assert run(f"fit d.csv {QUICK} --out n") == 130
+    assert "repeat the command with --resume" in capsys.readouterr().err
