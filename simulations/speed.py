@@ -36,6 +36,7 @@ from fedts.settings import Settings, read_toml
 CONFIG = Path(__file__).with_name("nn5_paper.toml")
 WORKERS = 2
 WARM_UP, REPEATS = 50, 500
+PAIRS, SHORT_ROUNDS = 3, 40
 SAMPLE_EVERY_S = 0.5
 
 
@@ -95,6 +96,15 @@ def fit_process(data: Path, out: Path, **flags: object) -> tuple[float, int, flo
     return seconds, peak, statistics.median(line["seconds"] for line in log)
 
 
+def workers_gain(data: Path, out: Path, rounds: int) -> float:
+    """Return one worker's round over two workers'. Short fits take turns, as the host drifts."""
+    pairs = [
+        [fit_process(data, out, config=CONFIG, rounds=rounds, workers=n)[2] for n in (1, WORKERS)]
+        for _ in range(PAIRS)
+    ]
+    return statistics.median(alone / both for alone, both in pairs)
+
+
 def edge_client(train: Panel, scratch: Path) -> tuple[float, int]:
     """Return a loaded gated model's seconds to forecast one series, and its fit's peak bytes."""
     data, out = scratch / "one.csv", scratch / "one"
@@ -134,7 +144,7 @@ def main() -> None:
             data, model, config=CONFIG, rounds=spec.rounds, workers=WORKERS
         )
         stolen, after = stolen_seconds() - stolen, plain_step_seconds(spec)
-        alone = fit_process(data, model, config=CONFIG, rounds=min(spec.rounds, 60), workers=1)[2]
+        gain = workers_gain(data, model, min(spec.rounds, SHORT_ROUNDS))
         latency, edge_peak = edge_client(train, Path(scratch))
     step, steps = (before + after) / 2, count_steps(spec, outline)
     print(f"Plain step    {1000 * step:.2f} ms; {steps:,} of them take {step * steps:.1f} s")
@@ -142,9 +152,7 @@ def main() -> None:
     print(f"Host took     {stolen / seconds:.2f} of the {WORKERS} cores during it")
     print(f"Ratio         {seconds / (step * steps):.3f}")
     print(f"Peak memory   {peak / 1e9:.2f} GB resident, summed over its processes")
-    print(
-        f"A round       {1000 * both:.0f} ms with 2 workers, {alone / both:.2f} times as fast as 1"
-    )
+    print(f"A round       {1000 * both:.0f} ms with 2 workers, {gain:.2f} times as fast as 1")
     print(f"One series    {1000 * latency:.1f} ms to forecast; {edge_peak / 1e9:.2f} GB to train")
     if not given.no_textbook:
         from textbook import textbook_round_seconds  # type: ignore[import-not-found]
