@@ -138,7 +138,7 @@ def prepare(parent: PathLike, *, resume: bool) -> tuple[Path, list[str]]:
     A new run sets an unfinished one aside, so that a forgotten --resume loses nothing.
     """
     folder, earlier = (user_path(parent).absolute() / name for name in (_OWN, _EARLIER))
-    if (folder / SNAPSHOT).exists() == resume:
+    if unfinished(parent) == resume:
         return folder, [f"Resuming the run in {folder}."] * resume
     if resume:
         return folder, [f"There is no checkpoint in {parent}, so the run starts at round 1."]

@@ -87,10 +87,8 @@ def _given(weights: Sequence[Any], batch: Batch, convert: Callable[[Tensor], Any
 
 
 def _record(model: Hybrid, weights: Sequence[F32], batch: Batch, leaves: int) -> _Replay | None:
-    named, noted = (
-        dict(zip(model.shapes, map(torch.from_numpy, weights), strict=True)),
-        list[Call](),
-    )
+    named = dict(zip(model.shapes, map(torch.from_numpy, weights), strict=True))
+    noted: list[Call] = []
     token = calls.set(noted)
     try:
         with torch.no_grad():
