@@ -1,8 +1,7 @@
 """The sites' Flower entry, which `fedts deploy coordinator DIR --app .` sends to every site."""
 
-from fedts.federation import flwr_run
-from fedts.federation.deploy.site import site_app
+from fedts.apps import client_app
 
 # To read data in one way at every site, pass a function from a site's folder to its frame.
 # A single site names its own function in site.toml instead; see source.py.
-app = flwr_run.nodes_app() if flwr_run.simulating() else site_app()
+app = client_app()

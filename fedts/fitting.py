@@ -6,14 +6,14 @@ from pathlib import Path
 from fedts.data.panel import Panel
 from fedts.features import selection
 from fedts.features.inputs import kept
+from fedts.history import Progress, no_progress
+from fedts.inference.fitted import Engine, Fitted
+from fedts.kernels.compiled import is_compiled
+from fedts.kernels.rmsprop import descend_cohort
 from fedts.models.classes import check_classes
-from fedts.models.compiled import is_compiled
-from fedts.models.spec import Outline, Spec, resolve
+from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
-from fedts.training.alone import fit_centralized, fit_local
-from fedts.training.fitted import Fitted
-from fedts.training.log import Progress, no_progress
-from fedts.training.rmsprop import descend_cohort
+from fedts.training.schedules import fit_centralized, fit_local
 from fedts.workers import available_cores
 
 # A worker takes seconds to start, about as long as one core needs for this many windows.
@@ -21,10 +21,16 @@ _WINDOWS_A_WORKER = 300_000
 
 
 def fit(
-    panel: Panel, settings: Settings, progress: Progress = no_progress,
+    panel: Panel,
+    settings: Settings,
+    progress: Progress = no_progress,
     checkpoint: Path | None = None,
-) -> Fitted:  # fmt: skip
-    """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it."""
+    engine: Engine | None = None,
+) -> Fitted:
+    """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it.
+
+    `engine` runs a federation in place of the one that the settings name.
+    """
     check_classes(panel.series, settings.classes)
     poll, chosen = selection.Poll({}), []
     if settings.select is not None:
@@ -32,8 +38,11 @@ def fit(
         panel = kept(panel, selection.best(poll.scores, settings.select))
         chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
     # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
-    spec = resolve(settings.replace(engine="local", ray_address=None), Outline.of(panel))
-    fitted = _train(panel, spec, progress, checkpoint, settings)
+    spec = resolve(settings.replace(engine="local", ray_address=None), DataSummary.of(panel))
+    if engine:
+        fitted = engine(panel.sites(), spec, progress, checkpoint)
+    else:
+        fitted = _train(panel, spec, progress, checkpoint, settings)
     notes = [*panel.notes, spec.describe(), *chosen, *poll.notes, *fitted.notes]
     traffic = {way: count + poll.traffic.get(way, 0) for way, count in fitted.traffic.items()}
     return replace(fitted, notes=notes, traffic=traffic, variate_scores=poll.scores)
@@ -50,7 +59,7 @@ def _poll(panel: Panel, settings: Settings) -> selection.Poll:
     sites, names = panel.sites(), panel.past_names
     selection.check_selection(settings, names)
     if settings.mode == "federated":
-        from fedts.federation.simulation import simulate_poll
+        from fedts.federation.engines.simulation import simulate_poll
 
         return simulate_poll(sites, names, settings)
     terms = settings.h, selection.lead_of(settings), settings.ranking
@@ -59,7 +68,7 @@ def _poll(panel: Panel, settings: Settings) -> selection.Poll:
 
 
 def _train(
-    panel: Panel, spec: Spec, progress: Progress, checkpoint: Path | None, asked: Settings
+    panel: Panel, spec: ModelSpec, progress: Progress, checkpoint: Path | None, asked: Settings
 ) -> Fitted:
     settings, sites = spec.settings, panel.sites()
     if settings.mode == "centralized":
@@ -67,14 +76,14 @@ def _train(
     workers = min(settings.workers or _worth_starting(panel, spec), len(sites))
     if settings.mode == "local":
         return fit_local(sites, spec, workers, progress)
-    from fedts.federation.simulation import simulate, simulate_on_ray
+    from fedts.federation.engines.simulation import simulate, simulate_on_ray
 
     if asked.engine == "ray":
         return simulate_on_ray(sites, spec, workers, progress, checkpoint, asked.ray_address)
     return simulate(sites, spec, workers, progress, checkpoint)
 
 
-def _worth_starting(panel: Panel, spec: Spec) -> int:
+def _worth_starting(panel: Panel, spec: ModelSpec) -> int:
     settings = spec.settings
     most = settings.max_batches * settings.batch
     epoch = sum(min(max(len(series), settings.batch), most) for series in panel.series)

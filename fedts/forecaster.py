@@ -17,15 +17,15 @@ from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.features.selection import score_table
 from fedts.files import PathLike
-from fedts.models.spec import Outline, resolve
+from fedts.history import Round
+from fedts.inference.fitted import Fitted
+from fedts.inference.forecast import Futures, components, forecast, probabilities
+from fedts.inference.gate_scores import gate_table
+from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings, read_toml, run_settings
 from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
-from fedts.training.adopt import adopt
-from fedts.training.fitted import Fitted
-from fedts.training.forecast import Futures, components, forecast, probabilities
-from fedts.training.gates import gate_table
-from fedts.training.log import Round
+from fedts.training.new_rows import attach_new_rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,9 +47,13 @@ class FederatedForecaster:
     """
 
     def __init__(
-        self, h: int | None = None, *, config: PathLike | None = None, verbose: bool = True,
+        self,
+        h: int | None = None,
+        *,
+        config: PathLike | None = None,
+        verbose: bool = True,
         **settings: Any,
-    ) -> None:  # fmt: skip
+    ) -> None:
         values = (read_toml(config) if config else {}) | settings | ({} if h is None else {"h": h})
         self._settings, self.verbose = run_settings(values), verbose
         if self._settings.epsilon is not None:
@@ -62,9 +66,13 @@ class FederatedForecaster:
         return f"FederatedForecaster({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def fit(
-        self, df: Source, *, checkpoint: PathLike | None = None, resume: bool = False,
+        self,
+        df: Source,
+        *,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
         **read_options: Any,
-    ) -> Self:  # fmt: skip
+    ) -> Self:
         """Train from scratch on all of `df`. `read_options`, such as `id_col`, say how to read it.
 
         A federated run keeps a checkpoint inside the folder `checkpoint` until the model is saved,
@@ -74,7 +82,7 @@ class FederatedForecaster:
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
-        notes, folder = [*panel.notes, resolve(settings, Outline.of(panel)).describe()], None
+        notes, folder = [*panel.notes, resolve(settings, DataSummary.of(panel)).describe()], None
         lengths = [len(one) for one in panel.series]
         self._say([*notes, *console.extent_lines(lengths, len(panel.sites()), settings.h)])
         if checkpoint is not None and settings.mode == "federated":
@@ -92,9 +100,13 @@ class FederatedForecaster:
         return self
 
     def predict(
-        self, df: Source | None = None, *, level: Level = None, futr_df: Source | None = None,
+        self,
+        df: Source | None = None,
+        *,
+        level: Level = None,
+        futr_df: Source | None = None,
         **read_options: Any,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Return unique_id, ds, the median forecast, and bounds for each `level` in percent.
 
         With `df`, forecast its series from their last rows: newer rows of known series, or series
@@ -114,9 +126,14 @@ class FederatedForecaster:
         return components(*self._ready(df, futr_df, read_options))
 
     def plot(
-        self, df: Source | None = None, *, ids: Iterable[SeriesId] | None = None,
-        level: Level = (80, 95), futr_df: Source | None = None, **read_options: Any,
-    ) -> "Figure":  # fmt: skip
+        self,
+        df: Source | None = None,
+        *,
+        ids: Iterable[SeriesId] | None = None,
+        level: Level = (80, 95),
+        futr_df: Source | None = None,
+        **read_options: Any,
+    ) -> "Figure":
         """Draw recent history and the forecast of the series `ids`, or of the first eight."""
         from fedts.report.plots import plot_forecasts
 
@@ -126,11 +143,11 @@ class FederatedForecaster:
 
     def probabilities(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return unique_id, ds and the chance of each of `classes`, in columns such as `p-8`."""
-        return probabilities(self._adopted(df, read_options))
+        return probabilities(self._with_new_rows(df, read_options))
 
     def gates(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return each series' and lag's mean FSF score, its share of time `open`, and gamma."""
-        return gate_table(self._adopted(df, read_options))
+        return gate_table(self._with_new_rows(df, read_options))
 
     def plot_gates(self, df: Source | None = None, **read_options: Any) -> "Figure":
         """Draw `gates`, averaged over the series."""
@@ -139,10 +156,15 @@ class FederatedForecaster:
         return plot_gates(self.gates(df, **read_options))
 
     def explain(
-        self, df: Source | None = None, *, ids: Iterable[SeriesId] | None = None,
-        cutoffs: int | None = None, permutations: int = 4, futr_df: Source | None = None,
+        self,
+        df: Source | None = None,
+        *,
+        ids: Iterable[SeriesId] | None = None,
+        cutoffs: int | None = None,
+        permutations: int = 4,
+        futr_df: Source | None = None,
         **read_options: Any,
-    ) -> "Explanation":  # fmt: skip
+    ) -> "Explanation":
         """Return SHAP values by feature and by lag, for `cutoffs` forecasts of each series."""
         from fedts.evaluation.attribution import attribute
         from fedts.report.attribution import Explanation
@@ -162,13 +184,18 @@ class FederatedForecaster:
 
     def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
-        fitted = self._adopted(df, read_options)
+        fitted = self._with_new_rows(df, read_options)
         return future_frame(_series(fitted), fitted.spec.timeline, fitted.spec.h)
 
     def cross_validation(
-        self, df: Source, n_windows: int = 1, step_size: int | None = None, *, level: Level = None,
+        self,
+        df: Source,
+        n_windows: int = 1,
+        step_size: int | None = None,
+        *,
+        level: Level = None,
         **read_options: Any,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """Return `predict`'s columns, cutoff and y, from a new fit at each of `n_windows` cutoffs.
 
         Cutoffs are `step_size` steps apart, h by default. The model itself stays as it is.
@@ -185,9 +212,15 @@ class FederatedForecaster:
         return frame
 
     def search(
-        self, df: Source, grid: Mapping[str, Iterable[Any]], *, metric: str | None = None,
-        n_windows: int = 1, reserve: int | None = None, **read_options: Any,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        df: Source,
+        grid: Mapping[str, Iterable[Any]],
+        *,
+        metric: str | None = None,
+        n_windows: int = 1,
+        reserve: int | None = None,
+        **read_options: Any,
+    ) -> pd.DataFrame:
         """Score each combination in `grid` on a validation span; `attrs["best"]` is the winner.
 
         The last `reserve` points, h by default, stay unseen. The model itself stays as it is.
@@ -256,7 +289,7 @@ class FederatedForecaster:
             raise FedtsError("The model is not fitted yet. Call `fit(df)`, or `load` a saved one.")
         return self._result
 
-    def _adopted(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
+    def _with_new_rows(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
         spec = self._fitted.spec
         options = _reading(spec.settings, read_options)
         for name in COVARIATES:
@@ -267,14 +300,14 @@ class FederatedForecaster:
         if isinstance(df, numbers.Real):
             raise SettingsError(f"The model forecasts {spec.h} steps. For {df}, fit with h={df}.")
         panel = read_newer(df, options, spec.timeline, spec.past_names, _series(self._fitted))
-        fitted = adopt(self._fitted, panel)
+        fitted = attach_new_rows(self._fitted, panel)
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
         return fitted
 
     def _ready(
         self, df: Source | None, futr_df: Source | None, read_options: dict[str, Any]
     ) -> tuple[Fitted, Futures | None]:
-        fitted = self._adopted(df, read_options)
+        fitted = self._with_new_rows(df, read_options)
         spec, table = fitted.spec, None
         if not spec.future_names:
             if futr_df is not None:
@@ -295,7 +328,7 @@ class FederatedForecaster:
 
 
 def _series(fitted: Fitted) -> list[Series]:
-    return [track.series for _, track in fitted.jobs()]
+    return [prepared.series for _, prepared in fitted.jobs()]
 
 
 def _check_run(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:

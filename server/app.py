@@ -6,8 +6,7 @@
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from fedts.federation import flwr_run
-from fedts.federation.deploy.server import coordinate
+from fedts.apps import coordinate
 
 app = ServerApp()
 
@@ -15,7 +14,4 @@ app = ServerApp()
 @app.main()
 def main(grid: Grid, context: Context) -> None:
     """Coordinate one run. Add what should follow it, such as a copy of DIR/coordinator/result."""
-    if flwr_run.simulating():
-        flwr_run.coordinate(grid, context)
-    else:
-        coordinate(grid)
+    coordinate(grid, context)

@@ -1,4 +1,4 @@
-"""Run the two experiments of Li (2019) with the settings files beside this script.
+"""Run the two experiments of Li (2019) with the settings files in papers/.
 
 Experiment I sets centralized training against the baselines, and II federated against centralized.
 Each model is trained once, and its results go to OUT/DATA as `fedts compare` writes them,
@@ -29,7 +29,9 @@ THESIS = {"nn5": {"Federated": 21.05, "Centralized": 20.20, "Naive": 48.26, "Sea
 
 def run(data: str, experiments: list[str], changes: dict[str, int], out: Path) -> None:
     """Compare the experiments' models on one data set, and print what each experiment found."""
-    settings = Settings.from_dict(read_toml(Path(__file__).with_name(FILES[data])) | changes)
+    settings = Settings.from_dict(
+        read_toml(Path(__file__).parent / "papers" / FILES[data]) | changes
+    )
     models = pick_models(model for name in experiments for model in EXPERIMENTS[name])
     result = run_comparison(data, settings, Plan(models), str(out / data))
     smape = dict(zip(result.metrics["model"], result.metrics["smape"], strict=True))

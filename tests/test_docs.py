@@ -83,12 +83,12 @@ def test_commands_parse_and_flags_exist(page):
             build_parser().parse_args(split(command)[1])
     text, flag = page.read_text("utf-8"), r"(?<![\w-])--[a-z][a-z-]*"
     known = {name for parser in reference.commands() for name in parser._option_string_actions}
-    scripts = "".join(file.read_text("utf-8") for file in ROOT.glob("simulations/*.py"))
+    scripts = "".join(file.read_text("utf-8") for file in ROOT.glob("simulations/**/*.py"))
     known |= FOREIGN | set(re.findall(f'"({flag})"', scripts))
     spans = re.findall(r"`([^`\n]+)`", prose(page)) + re.findall(r"python simulations/.*", text)
     assert set(re.findall(flag, " ".join(spans))) <= known
     assert [
-        name for name in re.findall(r"simulations/[\w.]*\w", text) if not (ROOT / name).exists()
+        name for name in re.findall(r"simulations/[\w./]*\w", text) if not (ROOT / name).exists()
     ] == []
 
 

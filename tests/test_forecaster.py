@@ -47,7 +47,7 @@ def test_a_site_is_one_client():
     frame = table({name: weekly(60, k) for k, name in enumerate("abc")})
     frame["shop"] = frame["unique_id"].map({"a": "x", "b": "x", "c": "y"})
     model = fitted(frame, site_col="shop")
-    assert [len(client.tracks) for client in model._fitted.clients] == [2, 1]
+    assert [len(client.prepared_series) for client in model._fitted.clients] == [2, 1]
     assert len(sound(model, frame.replace({"unique_id": {"a": "new"}}))) == 12
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from fedts.data.panel import Panel, Series
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import Outline, resolve
+from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings
-from fedts.training.client import Client
 
 TINY = {
     "h": 4, "season_length": 7, "long_season": 1, "input_size": 14, "width": 6, "batch": 16,
@@ -43,7 +43,7 @@ def weekly_panel(*lengths):
 
 
 def model_for(data, **changes):
-    return Hybrid(resolve(settings(**changes), Outline.of(data)))
+    return Hybrid(resolve(settings(**changes), DataSummary.of(data)))
 
 
 def clients_of(data, model):

@@ -17,7 +17,7 @@ from fedts.settings import Settings
 
 if TYPE_CHECKING:
     from fedts.evaluation.comparison import Comparison
-    from fedts.training.log import Progress
+    from fedts.history import Progress
 
 
 def register(commands: Commands) -> None:

@@ -38,9 +38,13 @@ def run(arguments: argparse.Namespace) -> None:
         check_destination(arguments.prune)
     model = FederatedForecaster.load(arguments.model)
     found = model.explain(
-        arguments.data, ids=arguments.ids, cutoffs=arguments.cutoffs,
-        permutations=arguments.permutations, futr_df=arguments.future, **given(arguments),
-    )  # fmt: skip
+        arguments.data,
+        ids=arguments.ids,
+        cutoffs=arguments.cutoffs,
+        permutations=arguments.permutations,
+        futr_df=arguments.future,
+        **given(arguments),
+    )
     found.save(arguments.out, arguments.share)
     important = found.important(arguments.share)
     shares = zip(important, found.importance["importance"], strict=False)

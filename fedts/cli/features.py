@@ -20,7 +20,7 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, describe and write."""
-    from fedts.data.write import write_csv
+    from fedts.data.io.write import write_csv
     from fedts.features.inputs import block_features
     from fedts.features.statistics import FEATURES
 

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
     folder = user_path(arguments.out)
     check_output_folder(folder, [_TABLE, _FIGURE], kind="gate")
 
-    from fedts.data.write import write_csv
+    from fedts.data.io.write import write_csv
     from fedts.forecaster import FederatedForecaster
     from fedts.report.gate import plot_gates
 

@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     import pandas as pd
 
-    from fedts.data.write import write_csv
+    from fedts.data.io.write import write_csv
     from fedts.forecaster import FederatedForecaster
 
     model, options = FederatedForecaster.load(arguments.model), given(arguments)

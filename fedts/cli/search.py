@@ -20,9 +20,13 @@ def register(commands: Commands) -> None:
     parser = add_command(commands, "search", "Try a grid of settings on a validation span.")
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     parser.add_argument(
-        "--grid", required=True, action="extend", nargs="+", metavar="NAME=A,B",
+        "--grid",
+        required=True,
+        action="extend",
+        nargs="+",
+        metavar="NAME=A,B",
         help="a setting and the values to try, such as width=16,50",
-    )  # fmt: skip
+    )
     parser.add_argument("--out", metavar="DIR", help=f"folder for {_TABLE} and {_BEST}")
     parser.add_argument(
         "--metric", help="mase (default), smape, half_smape, mae, rmse or misclassification"
@@ -71,13 +75,16 @@ def run(arguments: argparse.Namespace) -> None:
 
     import tomli_w
 
-    from fedts.data.write import write_csv
+    from fedts.data.io.write import write_csv
     from fedts.forecaster import FederatedForecaster
 
     table = FederatedForecaster(**settings.to_dict()).search(
-        arguments.data, grid, metric=arguments.metric, n_windows=arguments.n_windows,
+        arguments.data,
+        grid,
+        metric=arguments.metric,
+        n_windows=arguments.n_windows,
         reserve=arguments.reserve,
-    )  # fmt: skip
+    )
     shown = table if table["failure"].notna().any() else table.drop(columns="failure")
     print(shown.to_string(index=False, na_rep="-", float_format="{:.4g}".format), flush=True)
     best = table.attrs["best"]

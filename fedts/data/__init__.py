@@ -1,1 +1,1 @@
-"""Readers, the Panel, its calendar and the named data sets."""
+"""`Panel`, the checked form of a user's table, and `read.read_panel`, the one way to get one."""

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedts.data import clock
-from fedts.data.frequency import Evidence
-from fedts.data.grid import HOUR, YEAR, Ints
-from fedts.data.habits import Habits
+from fedts.data.conventions import Conventions
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
-from fedts.data.placing import settle
 from fedts.data.rows import Rows, repeated
-from fedts.data.timeline import Timeline
+from fedts.data.time import clock
+from fedts.data.time.alignment import align
+from fedts.data.time.frequency import Evidence
+from fedts.data.time.grid import HOUR, YEAR, Ints
+from fedts.data.time.timeline import Timeline
 from fedts.data.wording import counted, some
 from fedts.errors import DataError
 
@@ -28,7 +28,7 @@ def assemble(
     *,
     timeline: Timeline | None = None,
     source: str = "the table",
-    habits: Habits = frozenset(),
+    conventions: Conventions = frozenset(),
 ) -> Panel:
     """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
 
@@ -47,18 +47,18 @@ def assemble(
     evidence = Evidence.gather(rows.ticks, rows.bounds, dated, tz)
     rows = _from_first_value(rows, notes)
     _check_range(rows, dated)
-    timeline, placing = settle(rows, evidence, options, timeline, notes)
+    timeline, alignment = align(rows, evidence, options, timeline, notes)
 
     firsts, stride = rows.bounds[:-1], timeline.grid.stride
-    origins = placing.numbers[firsts]
-    lengths = (placing.numbers[rows.bounds[1:] - 1] - origins) // stride + 1
+    origins = alignment.numbers[firsts]
+    lengths = (alignment.numbers[rows.bounds[1:] - 1] - origins) // stride + 1
     edges = np.concatenate([[0], lengths.cumsum()])
-    repeats = repeated(placing.numbers, rows.bounds)
+    repeats = repeated(alignment.numbers, rows.bounds)
     if repeats.any():
         notes += _merging(rows, repeats, options, timeline)
     cells = None
     if repeats.any() or edges[-1] != len(rows.ticks):
-        cells = placing.numbers - (origins - edges[:-1] * stride).repeat(np.diff(rows.bounds))
+        cells = alignment.numbers - (origins - edges[:-1] * stride).repeat(np.diff(rows.bounds))
         cells //= stride
         present = np.diff(rows.bounds) - np.add.reduceat(repeats, firsts, dtype=np.int64)
         notes += _absences(rows, lengths, present) if options.absent == "missing" else []
@@ -79,10 +79,12 @@ def assemble(
             y[np.bincount(cells, minlength=len(y)) == 0] = 0
     rule = "mean" if rule == "sum" else rule  # a price or a temperature does not add up
     past, future = spread(options.past_cols, rule), spread(options.future_cols, rule)
-    starts = timeline.from_clock(timeline.grid.point(origins) + placing.phases).tolist()
+    starts = timeline.from_clock(timeline.grid.point(origins) + alignment.phases).tolist()
     parts = map(slice, edges[:-1].tolist(), edges[1:].tolist())
     series = [
-        Series(name, site, start, y[part], past[part], future[part], static, habits=habits)
+        Series(
+            name, site, start, y[part], past[part], future[part], static, conventions=conventions
+        )
         for name, site, start, part, static in zip(
             rows.ids, _sites(rows), starts, parts, _statics(rows, options), strict=True
         )

@@ -10,15 +10,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pandas.api.internals import create_dataframe_from_blocks  # type: ignore[import-not-found]
 
-from fedts.data.grid import Ints
+from fedts.data.time.grid import Ints
 
 _TEXT: Any = pd.StringDtype(na_value=np.nan)
 
 
 def long_frame(
-    ids: Sequence[str | int], counts: Ints, stamps: pd.Index, names: Sequence[str] = (),
+    ids: Sequence[str | int],
+    counts: Ints,
+    stamps: pd.Index,
+    names: Sequence[str] = (),
     values: NDArray[Any] | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Return unique_id, with each id `counts[i]` times, ds, and the columns `names`.
 
     `values` has shape (name, row). The frame may take over its memory and that of `stamps`.

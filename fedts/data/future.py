@@ -7,16 +7,19 @@ import pandas as pd
 
 from fedts.data.frames import long_frame
 from fedts.data.panel import Floats, Series, SeriesId
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
 
 _EXAMPLES = 3
 
 
 def future_frame(
-    series: Sequence[Series], timeline: Timeline, h: int | Sequence[int], names: Sequence[str] = (),
+    series: Sequence[Series],
+    timeline: Timeline,
+    h: int | Sequence[int],
+    names: Sequence[str] = (),
     values: Floats | None = None,
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Return unique_id and ds of the h steps after each series, then the columns `names`.
 
     `values` has shape (name, row), and the frame takes over its memory.
@@ -28,9 +31,12 @@ def future_frame(
 
 
 def align_future(
-    table: pd.DataFrame | None, series: Sequence[Series], timeline: Timeline, h: int,
+    table: pd.DataFrame | None,
+    series: Sequence[Series],
+    timeline: Timeline,
+    h: int,
     names: Sequence[str],
-) -> dict[SeriesId, Floats]:  # fmt: skip
+) -> dict[SeriesId, Floats]:
     """Return each series' next h covariate values from a tidy table, which may hold more.
 
     A table without unique_id serves every series. With no table, each series' `ahead` serves.

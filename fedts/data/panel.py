@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedts.data.gaps import check_gaps
-from fedts.data.habits import Habits
-from fedts.data.timeline import Stamp, Timeline
+from fedts.data.conventions import Conventions
+from fedts.data.time.gaps import check_gaps
+from fedts.data.time.timeline import Stamp, Timeline
 from fedts.data.wording import counted
 from fedts.errors import DataError
 
@@ -25,7 +25,7 @@ class Series:
 
     `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
     holds the series, and is `str(id)` when each series is a client of its own. `ahead`
-    continues `future` past the end, where the user's table did. `habits` are that table's.
+    continues `future` past the end, where the user's table did. `conventions` are that table's.
     """
 
     id: SeriesId
@@ -36,7 +36,7 @@ class Series:
     future: Floats
     static: tuple[float | str, ...] = ()
     ahead: Floats = field(default_factory=lambda: np.empty((0, 0)))
-    habits: Habits = frozenset()
+    conventions: Conventions = frozenset()
 
     def __len__(self) -> int:
         return len(self.y)

@@ -9,13 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from fedts.data.assemble import assemble
-from fedts.data.layouts import Tidy, tidy
-from fedts.data.named import NAMES, load_named
+from fedts.data.io.named import NAMES, load_named
+from fedts.data.io.sources import folder_files, open_file, open_frame, site_of
+from fedts.data.io.table import Table, check_size
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
-from fedts.data.sources import folder_files, open_file, open_frame, site_of
-from fedts.data.table import Table, check_size
-from fedts.data.timeline import Timeline
+from fedts.data.parse.layouts import Tidy, tidy
+from fedts.data.time.timeline import Timeline
 from fedts.data.wording import listed
 from fedts.data.zeros import zeros_to_end
 from fedts.errors import DataError
@@ -25,27 +25,35 @@ Source = PathLike | pd.DataFrame | pd.Series
 
 
 def read_panel(
-    source: Source, options: ReadOptions, *, timeline: Timeline | None = None,
+    source: Source,
+    options: ReadOptions,
+    *,
+    timeline: Timeline | None = None,
     known: Sequence[Series] = (),
-) -> Panel:  # fmt: skip
+) -> Panel:
     """Read time series; a frame is never altered.
 
     In a folder, each file is a site, named by its stem. Give the `timeline` of a fitted model to
-    read newer rows, of which a series may have just one. The habits of its `known` series settle
-    what those rows leave open.
+    read newer rows, of which a series may have just one. The conventions of its `known` series
+    settle what those rows leave open.
     """
     found, label = _read(source, options, timeline, known, target=True)
     options = options.replace(past_cols=found.past_cols)
-    panel = assemble(found.frame, options, timeline=timeline, source=label, habits=found.habits)
+    panel = assemble(
+        found.frame, options, timeline=timeline, source=label, conventions=found.conventions
+    )
     panel = replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
     panel = panel.without_blank_end()
     return zeros_to_end(panel) if options.absent == "zero" else panel
 
 
 def read_future(
-    source: Source, options: ReadOptions, *, timeline: Timeline | None = None,
+    source: Source,
+    options: ReadOptions,
+    *,
+    timeline: Timeline | None = None,
     known: Sequence[Series] = (),
-) -> pd.DataFrame:  # fmt: skip
+) -> pd.DataFrame:
     """Read covariates known in advance: unique_id (if there is an id column), ds, `future_cols`.
 
     The options may be those of the training table: a column of ids or sites that they name
@@ -62,13 +70,17 @@ def read_future(
 
 
 def _read(
-    source: Source, options: ReadOptions, timeline: Timeline | None, known: Sequence[Series],
-    *, target: bool,
-) -> tuple[Tidy, str]:  # fmt: skip
-    habits = frozenset(habit for one in known for habit in one.habits)
+    source: Source,
+    options: ReadOptions,
+    timeline: Timeline | None,
+    known: Sequence[Series],
+    *,
+    target: bool,
+) -> tuple[Tidy, str]:
+    conventions = frozenset(convention for one in known for convention in one.conventions)
 
     def tidied(table: Table, lone_id: str | None = None) -> Tidy:
-        table.habits = habits
+        table.conventions = conventions
         first = target and timeline is None
         own = options if first else _for_later_table(table, options, ids_optional=not target)
         return tidy(table, own, timeline, lone_id=lone_id, target=target)
@@ -86,12 +98,14 @@ def _read(
         raise _not_found(label, path)
     if path.is_dir():
         files = folder_files(path)
-        parts = {site: tidied(open_file(at, options, habits), site) for site, at in files.items()}
+        parts = {
+            site: tidied(open_file(at, options, conventions), site) for site, at in files.items()
+        }
         return _combined(parts, label, target, known), label
     # One file of the folder that the model was fitted on still names its series.
     site = site_of(path)
     own = any(one.site == site and one.id in (site, f"{site}/{site}") for one in known)
-    found = tidied(open_file(path, options, habits), site if own else None)
+    found = tidied(open_file(path, options, conventions), site if own else None)
     return replace(found, frame=_as_known(found.frame, site, known)), label
 
 
@@ -169,8 +183,10 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence
     frame["unique_id"] = pd.Categorical(frame["unique_id"].astype("str" if mixed else object))
     if target:
         notes.append(f"The folder has {len(parts):,} files, each a site: {listed(list(parts))}.")
-    habits = frozenset(habit for part in parts.values() for habit in part.habits)
-    return Tidy(frame, first.past_cols, first.columns, notes, habits)
+    conventions = frozenset(
+        convention for part in parts.values() for convention in part.conventions
+    )
+    return Tidy(frame, first.past_cols, first.columns, notes, conventions)
 
 
 def _time_kind(part: Tidy) -> str:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedts.data.grid import Ints
 from fedts.data.panel import Floats, SeriesId
+from fedts.data.time.grid import Ints
 from fedts.errors import DataError
 
 Where = NDArray[np.intp] | Ints

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fedts.data.io.table import MAX_ROWS
 from fedts.data.panel import Panel, Series
-from fedts.data.table import MAX_ROWS
-from fedts.data.timeline import Stamp
+from fedts.data.time.timeline import Stamp
 from fedts.errors import DataError
 
 

@@ -20,16 +20,16 @@ from fedts.data.panel import Floats, Panel, SeriesId, picked
 from fedts.errors import DataError, FedtsError, SettingsError
 from fedts.features.inputs import TARGET, kept
 from fedts.fitting import fit
-from fedts.models.batch import Lane, first_origin, stack
-from fedts.models.blend import blend
-from fedts.models.compiled import F32, I64, steady_arithmetic
+from fedts.history import Progress
+from fedts.inference.blend import blend
+from fedts.inference.fitted import Fitted
+from fedts.inference.forecast import Futures
+from fedts.kernels.compiled import F32, I64, steady_arithmetic
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import STATIC_SLOTS, Spec
-from fedts.models.track import Track
+from fedts.models.prepared import PreparedSeries
+from fedts.models.spec import STATIC_SLOTS, ModelSpec
+from fedts.models.windows import WindowRun, first_origin, stack
 from fedts.options import check_count
-from fedts.training.fitted import Fitted
-from fedts.training.forecast import Futures
-from fedts.training.log import Progress
 
 SHARE = 0.05
 PERMUTATIONS = 4
@@ -81,9 +81,12 @@ def check_share(share: float) -> None:
 
 @steady_arithmetic()
 def attribute(
-    fitted: Fitted, futures: Futures | None = None, ids: Iterable[SeriesId] | None = None,
-    cutoffs: int | None = None, permutations: int = PERMUTATIONS,
-) -> Attribution:  # fmt: skip
+    fitted: Fitted,
+    futures: Futures | None = None,
+    ids: Iterable[SeriesId] | None = None,
+    cutoffs: int | None = None,
+    permutations: int = PERMUTATIONS,
+) -> Attribution:
     """Explain each series' forecast, and earlier ones spread over its history: `cutoffs` in all."""
     spec, jobs = fitted.spec, _chosen(fitted, ids)
     cutoffs = math.ceil(_FORECASTS / len(jobs)) if cutoffs is None else cutoffs
@@ -94,14 +97,14 @@ def attribute(
     starts = np.flatnonzero(np.diff(players.features, prepend=-1))
     forecasts, by_feature, by_lag = [], [], []
     shares = np.zeros(len(players.lags))
-    for weights, track in jobs:
-        sizes, series = np.zeros_like(shares), track.series
-        for lane in _lanes(track, cutoffs, futures):
+    for weights, prepared in jobs:
+        sizes, series = np.zeros_like(shares), prepared.series
+        for run in _runs(prepared, cutoffs, futures):
             found, reference, values, shap = _explain(
-                fitted.model, weights, lane, players, permutations
+                fitted.model, weights, run, players, permutations
             )
             stamps = spec.timeline.stamps(
-                spec.timeline.shift(series.start, lane.end - 1), spec.h + 1
+                spec.timeline.shift(series.start, run.end - 1), spec.h + 1
             )
             keys, ds = {"unique_id": series.id, "cutoff": stamps[0]}, stamps[1:]
             summed = {
@@ -125,21 +128,21 @@ def _unit(shares: Floats) -> Floats:
     return shares / (float(shares.sum()) or 1.0)
 
 
-def _chosen(fitted: Fitted, ids: Iterable[SeriesId] | None) -> list[tuple[F32, Track]]:
+def _chosen(fitted: Fitted, ids: Iterable[SeriesId] | None) -> list[tuple[F32, PreparedSeries]]:
     jobs = fitted.jobs()
     if ids is not None:
-        wanted = {one.id for one in picked(ids, [track.series for _, track in jobs])}
+        wanted = {one.id for one in picked(ids, [prepared.series for _, prepared in jobs])}
         jobs = [job for job in jobs if job[1].series.id in wanted]
-    if all(track.fallback for _, track in jobs):
-        _, track = jobs[0]
+    if all(prepared.fallback for _, prepared in jobs):
+        _, prepared = jobs[0]
         raise DataError(
             "There is nothing to explain, since the network forecasts none of these series. "
-            f"For series {track.series.id!r}, {track.fallback}."
+            f"For series {prepared.series.id!r}, {prepared.fallback}."
         )
     return [job for job in jobs if not job[1].fallback]
 
 
-def _players(spec: Spec) -> _Players:
+def _players(spec: ModelSpec) -> _Players:
     """Give each lag of the newest window a player, which holds that point in every window.
 
     Older points act through the backbone's memory. They are one more player for each feature.
@@ -160,28 +163,28 @@ def _players(spec: Spec) -> _Players:
     return _Players(np.array(features), np.array(lags), np.hstack(cells))
 
 
-def _lanes(track: Track, count: int, futures: Futures | None) -> list[Lane]:
-    """Return the lanes that end at the series' last point and at earlier cutoffs, oldest first."""
-    length, spec = track.length, track.spec
-    earliest = min(first_origin(track, length) + spec.input_size + 1, length)
-    lanes = []
+def _runs(prepared: PreparedSeries, count: int, futures: Futures | None) -> list[WindowRun]:
+    """Return the runs that end at the series' last point and at earlier cutoffs, oldest first."""
+    length, spec = prepared.length, prepared.spec
+    earliest = min(first_origin(prepared, length) + spec.input_size + 1, length)
+    runs = []
     for end in np.unique(np.linspace(length, earliest, min(count, length)).astype(int)).tolist():
-        first = max(end - spec.settings.batch, first_origin(track, end))
-        design = track.design_with(futures[track.series.id]) if futures else None
-        lanes.append(Lane(track, first, end - first, end, design=design))
-    return lanes
+        first = max(end - spec.settings.batch, first_origin(prepared, end))
+        design = prepared.design_with(futures[prepared.series.id]) if futures else None
+        runs.append(WindowRun(prepared, first, end - first, end, design=design))
+    return runs
 
 
 def _explain(
-    model: Hybrid, flat: F32, lane: Lane, players: _Players, permutations: int
+    model: Hybrid, flat: F32, run: WindowRun, players: _Players, permutations: int
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the forecast and its reference (h,), the inputs (player,) and SHAP (h, player)."""
-    spec, weights, track = model.spec, model.unpack(flat[None]), lane.track
-    scaling, count = track.private.scaling, len(players.lags)
+    spec, weights, prepared = model.spec, model.unpack(flat[None]), run.prepared
+    scaling, count = prepared.private.scaling, len(players.lags)
     with torch.no_grad():
-        out = model(weights, stack([[lane]], spec))
-    x, ahead = out.windows[0, 0, : lane.size], out.ahead[0, 0, lane.size - 1].double().numpy()
-    plain, owners = torch.zeros_like(x), torch.from_numpy(players.cells[-lane.size :])
+        out = model(weights, stack([[run]], spec))
+    x, targets = out.windows[0, 0, : run.size], out.targets[0, 0, run.size - 1].double().numpy()
+    plain, owners = torch.zeros_like(x), torch.from_numpy(players.cells[-run.size :])
     if spec.settings.difference:
         plain[:, : spec.input_size] = x[:, spec.input_size - 1, None]
 
@@ -189,9 +192,9 @@ def _explain(
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
         median = model.network(weights, windows[None]).median[0, :, -1].numpy()
-        last, origins = windows[:, -1].numpy(), np.full(len(median), lane.end - 1)
-        median = median + blend(last, median, track.z, origins, track.private.blend, spec)
-        return track.floored(track.invert(median - ahead))
+        last, origins = windows[:, -1].numpy(), np.full(len(median), run.end - 1)
+        median = median + blend(last, median, prepared.z, origins, prepared.private.blend, spec)
+        return prepared.floored(prepared.invert(median - targets))
 
     everyone = torch.ones(1, count)
     (found,), (reference,) = forecast(everyone), forecast(0 * everyone)
@@ -200,7 +203,7 @@ def _explain(
         lambda on: torch.from_numpy((forecast(on) - reference) / scaling.unit)
     )
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed((spec.settings.seed + lane.end) % 2**63)
+        torch.manual_seed((spec.settings.seed + run.end) % 2**63)
         shap = sampler.attribute(
             everyone, n_samples=permutations, perturbations_per_eval=max(_CELLS // x.numel(), 1)
         )
@@ -231,7 +234,7 @@ def refit(fitted: Fitted, features: Iterable[str] | None, progress: Progress) ->
         features = attribute(fitted).important()
     named = [features] if isinstance(features, str) else features
     names = [name for name in dict.fromkeys(named) if name not in (TARGET, *spec.static_names)]
-    series = tuple(track.series for _, track in fitted.jobs())
+    series = tuple(prepared.series for _, prepared in fitted.jobs())
     panel = Panel(series, spec.timeline, spec.past_names, spec.future_names, spec.static_names)
     note = f"Kept {len(names)} of {len(spec.past_names)} past covariates: {', '.join(names)}"
     panel = replace(kept(panel, names), notes=(note.removesuffix(": ") + ".",))

@@ -12,11 +12,11 @@ from fedts.data.wording import counted
 from fedts.errors import DataError
 from fedts.evaluation.metrics import mase_scale
 from fedts.fitting import fit
-from fedts.models.spec import Outline, resolve
+from fedts.history import Progress, no_progress
+from fedts.inference.forecast import forecast
+from fedts.models.spec import DataSummary, resolve
 from fedts.options import check_count
 from fedts.settings import Settings
-from fedts.training.forecast import forecast
-from fedts.training.log import Progress, no_progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = 
     actuals["cutoff"] = cutoffs.repeat(h)
     actuals["y"] = np.concatenate([s.y[span] for s, span in spans])
     futures = {s.id: s.future[span] for s, span in spans} if panel.future_names else {}
-    season = season_length or resolve(Settings(h=h), Outline.of(train)).season_length
+    season = season_length or resolve(Settings(h=h), DataSummary.of(train)).season_length
     scales = {s.id: mase_scale(s.y, season) for s in train.series}
     return Split(train, actuals, futures, scales, season, left_out)
 

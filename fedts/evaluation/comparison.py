@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from fedts.baselines.methods import forecast_baseline
 from fedts.data.panel import Panel, SeriesId
 from fedts.errors import DataError
 from fedts.evaluation.attribution import Attribution, attribute, shapley_sampling
@@ -16,13 +17,12 @@ from fedts.evaluation.metrics import DECILE_LEVELS, METRICS, score_series, summa
 from fedts.evaluation.names import SCHEDULES
 from fedts.evaluation.plan import Plan
 from fedts.fitting import fit
-from fedts.models.baselines import forecast_baseline
-from fedts.models.spec import Outline, Spec, resolve
+from fedts.history import Progress, Round, no_progress
+from fedts.inference.fitted import Fitted
+from fedts.inference.forecast import components, forecast
+from fedts.inference.gate_scores import gate_table
+from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
-from fedts.training.fitted import Fitted
-from fedts.training.forecast import components, forecast
-from fedts.training.gates import gate_table
-from fedts.training.log import Progress, Round, no_progress
 from fedts.workers import available_cores
 
 LEVELS = (*DECILE_LEVELS, 95)
@@ -65,7 +65,7 @@ class Comparison:
 
     plan: Plan
     held: Split
-    spec: Spec
+    spec: ModelSpec
     outcomes: dict[str, Outcome]
     forecasts: pd.DataFrame
     scores: pd.DataFrame
@@ -115,10 +115,10 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
     if settings.classes:
         means = scores.groupby("model")[["half_smape", "misclassification"]].mean()
         metrics = metrics.join(means, on="model")
-    outline = Outline.of(held.train)
+    summary = DataSummary.of(held.train)
     if lead := next((outcomes[name] for name in SCHEDULES if name in outcomes), None):
-        outline = replace(outline, past_names=lead.variates_kept)
-    spec = resolve(settings.replace(mode="federated"), outline)
+        summary = replace(summary, past_names=lead.variates_kept)
+    spec = resolve(settings.replace(mode="federated"), summary)
     seconds = time.perf_counter() - began
     return Comparison(plan, held, spec, outcomes, forecasts, scores, metrics, cores, seconds)
 
@@ -133,7 +133,7 @@ def _check(panel: Panel, settings: Settings, plan: Plan) -> None:
             f"{plan.windows:,} windows hold back {cut:,} points, which leaves nothing to train on: "
             f"the longest series has {max(map(len, panel.series)):,}. Lower --windows or --h."
         )
-    resolve(settings, Outline.of(panel))
+    resolve(settings, DataSummary.of(panel))
 
 
 def _trained(
@@ -167,7 +167,7 @@ def _trained(
 
 def _explained(fitted: Fitted, held: Split) -> Attribution | None:
     """Explain series spread evenly over those that the network forecasts, if there are any."""
-    ids = [track.series.id for _, track in fitted.jobs() if not track.fallback]
+    ids = [prepared.series.id for _, prepared in fitted.jobs() if not prepared.fallback]
     if not ids:
         return None
     places = np.linspace(0, len(ids) - 1, min(len(ids), EXPLAINED)).astype(int)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fedts.data.io.write import write_csv
 from fedts.data.panel import SeriesId
-from fedts.data.write import write_csv
 from fedts.evaluation.comparison import LEVELS, Comparison, Outcome
 from fedts.files import PathLike, check_output_folder, output_folder, write_json
-from fedts.training.forecast import PARTS
+from fedts.inference.forecast import PARTS
 
 VERSION = 1
 _KIND = "comparison"

@@ -13,11 +13,11 @@ from fedts.data.panel import Panel
 from fedts.errors import DataError, SettingsError, TrainingError
 from fedts.evaluation.backtest import cross_validate, split
 from fedts.evaluation.metrics import score_series
+from fedts.history import Progress, no_progress
 from fedts.models.classes import check_classes
-from fedts.models.spec import Outline, resolve
+from fedts.models.spec import DataSummary, resolve
 from fedts.options import check_count
 from fedts.settings import Settings
-from fedts.training.log import Progress, no_progress
 
 Grid = Mapping[str, Iterable[Any]]
 SCORES = ("mase", "smape", "half_smape", "mae", "rmse", "misclassification")
@@ -58,9 +58,14 @@ def candidates(settings: Settings, grid: Grid) -> list[dict[str, Any]]:
 
 
 def search(
-    panel: Panel, settings: Settings, grid: Grid, metric: str | None = None, n_windows: int = 1,
-    reserve: int | None = None, progress: Progress = no_progress,
-) -> pd.DataFrame:  # fmt: skip
+    panel: Panel,
+    settings: Settings,
+    grid: Grid,
+    metric: str | None = None,
+    n_windows: int = 1,
+    reserve: int | None = None,
+    progress: Progress = no_progress,
+) -> pd.DataFrame:
     """Return a row a combination, best first: its settings, `SCORES`, seconds and any failure.
 
     Each series' last `reserve` points, h by default, stay unseen for a later test. The validation
@@ -80,7 +85,7 @@ def search(
     usable = (one for one in panel.series if one.id in earliest.scales)
     seen = replace(panel, series=tuple(one.head(len(one) - reserve) for one in usable))
     for changes in tried:  # refuse a combination now, and not after hours of the others
-        resolve(settings.replace(**changes), Outline.of(seen))
+        resolve(settings.replace(**changes), DataSummary.of(seen))
 
     rows: list[dict[str, Any]] = []
     for changes in tried:

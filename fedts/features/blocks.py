@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fedts.data import grid as grids
 from fedts.data.panel import Floats, Panel, Series, steps_between
-from fedts.data.timeline import Timeline, time_of_day
+from fedts.data.time import grid as grids
+from fedts.data.time.timeline import Timeline, time_of_day
 from fedts.data.wording import counted, some
 from fedts.errors import DataError, SettingsError
 from fedts.features.statistics import FEATURES, describe, means
@@ -125,9 +125,13 @@ def _whole_blocks(
         y[:size], past[:size], future[:size] = np.nan, np.nan, np.nan
     ahead = np.vstack([future[length:], one.ahead.reshape(len(one.ahead), future.shape[1])])
     return replace(
-        one, start=samples.shift(one.start, -skipped), y=y[:length], past=past[:length],
-        future=future[:length], ahead=ahead[: len(ahead) // size * size],
-    )  # fmt: skip
+        one,
+        start=samples.shift(one.start, -skipped),
+        y=y[:length],
+        past=past[:length],
+        future=future[:length],
+        ahead=ahead[: len(ahead) // size * size],
+    )
 
 
 def _padded(values: Floats, count: int) -> Floats:

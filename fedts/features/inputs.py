@@ -11,7 +11,7 @@ import pandas as pd
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
 from fedts.data.read import Source, read_future, read_panel
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.data.wording import listed
 from fedts.data.zeros import zeros_from
 from fedts.errors import DataError, SettingsError
@@ -30,9 +30,12 @@ def read_inputs(source: Source, settings: Settings) -> Panel:
 
 
 def read_newer(
-    source: Source, settings: Settings, timeline: Timeline, past_names: Sequence[str],
+    source: Source,
+    settings: Settings,
+    timeline: Timeline,
+    past_names: Sequence[str],
     known: Sequence[Series],
-) -> Panel:  # fmt: skip
+) -> Panel:
     """Read a table for a fitted model, which has `timeline` and `past_names` and holds `known`."""
     columns = [name for name in past_names if not (settings.block_features and name in FEATURES)]
     settings = settings.replace(past_cols=columns, keep=(TARGET, *past_names))

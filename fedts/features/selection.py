@@ -92,9 +92,15 @@ def score_table(scores: Scores) -> pd.DataFrame:
 
 
 def select_variates(
-    df: Source, target_col: str | Sequence[str] | None = None, *, lead: int = 1,
-    top: float | None = None, ranking: str = "mean", verbose: bool = True, **read_options: Any,
-) -> pd.DataFrame:  # fmt: skip
+    df: Source,
+    target_col: str | Sequence[str] | None = None,
+    *,
+    lead: int = 1,
+    top: float | None = None,
+    ranking: str = "mean",
+    verbose: bool = True,
+    **read_options: Any,
+) -> pd.DataFrame:
     """Rank variates by how their events align with the targets' `lead` steps later.
 
     Return variate and score, best first: all, the `top` few, or a share if `top` is below 1.

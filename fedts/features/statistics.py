@@ -13,12 +13,10 @@ from fedts.data.panel import Floats
 from fedts.features.supersmoother import supersmooth
 
 FEATURES = (
-    "mean", "var", "slope", "last", "skewness", "kurtosis",
-    "x_acf1", "diff1_acf1", "diff2_acf1", "e_acf1",
-    "x_acf10", "diff1_acf10", "diff2_acf10", "e_acf10",
-    "entropy", "crossing_points", "flat_spots", "nonlinearity", "linearity", "curvature",
-    "x_pacf5", "diff1x_pacf5", "diff2x_pacf5",
-    "lumpiness", "stability", "arch_stat", "trend", "spike",
+    "mean", "var", "slope", "last", "skewness", "kurtosis", "x_acf1", "diff1_acf1", "diff2_acf1",
+    "e_acf1", "x_acf10", "diff1_acf10", "diff2_acf10", "e_acf10", "entropy", "crossing_points",
+    "flat_spots", "nonlinearity", "linearity", "curvature", "x_pacf5", "diff1x_pacf5",
+    "diff2x_pacf5", "lumpiness", "stability", "arch_stat", "trend", "spike",
 )  # fmt: skip
 _TILE, _BINS, _ARCH_LAGS = 10, 10, 12
 _NOISE = 1e-18  # a mean square below this, in a standardised block, is rounding error

@@ -7,8 +7,8 @@ from flwr.app import Message
 from fedts.data.panel import Series
 from fedts.features.selection import site_scores
 from fedts.federation import protocol
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.training.client import Client
 from fedts.training.finetune import finetune
 from fedts.training.update import examples, local_update
 
@@ -35,10 +35,10 @@ def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Mess
     else:
         shared = protocol.unpack_weights(content.array_records["arrays"])
         if kind == protocol.TRAIN:
-            turn, pace = int(str(config["server-round"])), float(str(config["pace"]))
+            turn, lr_scale = int(str(config["server-round"])), float(str(config["lr-scale"]))
             held_back = bool(config["held-back"])
-            updates = local_update(model, clients, shared, turn, pace, held_back=held_back)
+            updates = local_update(model, clients, shared, turn, lr_scale, held_back=held_back)
             replies = [protocol.updated(update) for update in updates]
         else:
-            replies = [protocol.settled(errors) for errors in finetune(model, clients, shared)]
+            replies = [protocol.finalized(errors) for errors in finetune(model, clients, shared)]
     return [Message(reply, reply_to=asked) for reply, asked in zip(replies, messages, strict=True)]

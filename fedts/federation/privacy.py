@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from fedts.data.panel import Floats
 from fedts.errors import SettingsError
-from fedts.models.compiled import F32
+from fedts.kernels.compiled import F32
 from fedts.settings import Settings
 from fedts.training.update import Update
 

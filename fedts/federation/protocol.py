@@ -19,13 +19,13 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, MetricRecord, RecordDict
 
 from fedts.data.panel import Floats
 from fedts.features.selego import HIGHEST_SCORE
-from fedts.models.compiled import F32
+from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import Spec
-from fedts.training.assess import Errors
+from fedts.models.spec import ModelSpec
 from fedts.training.update import Update
+from fedts.training.validation import Errors
 
-SCORE, JOIN, TRAIN, SETTLE = "query.score", "query", "train", "evaluate"
+SCORE, JOIN, TRAIN, FINALIZE = "query.score", "query", "train", "evaluate"
 EXAMPLES = "num-examples"
 
 
@@ -59,7 +59,7 @@ def _header(size: int) -> bytes:
     return start.getvalue()
 
 
-def encode_spec(spec: Spec) -> str:
+def encode_spec(spec: ModelSpec) -> str:
     """Return the spec as it travels."""
     return json.dumps(spec.to_dict(), separators=(",", ":"))
 
@@ -67,7 +67,7 @@ def encode_spec(spec: Spec) -> str:
 @functools.lru_cache(maxsize=4)
 def model_of(encoded_spec: str) -> Hybrid:
     """Return the model that a message speaks of."""
-    return Hybrid(Spec.from_dict(json.loads(encoded_spec)))
+    return Hybrid(ModelSpec.from_dict(json.loads(encoded_spec)))
 
 
 def ask_scores(h: int, lead: int, ranking: str) -> RecordDict:
@@ -127,15 +127,15 @@ def read_updated(content: RecordDict, size: int) -> Update:
     examples = int(_figure(content, EXAMPLES))
     if not examples:
         raise BadReplyError("it trained on no examples")
-    return Update(weights, examples, _figure(content, "loss"), read_settled(content))
+    return Update(weights, examples, _figure(content, "loss"), read_finalized(content))
 
 
-def settled(errors: Errors) -> RecordDict:
+def finalized(errors: Errors) -> RecordDict:
     """Return the reply to the final weights."""
     return RecordDict({"metrics": MetricRecord(asdict(errors))})
 
 
-def read_settled(content: RecordDict) -> Errors:
+def read_finalized(content: RecordDict) -> Errors:
     """Invert `settled`."""
     sums = _figure(content, "error"), _figure(content, "reference")
     return Errors(*sums, int(_figure(content, "series")))

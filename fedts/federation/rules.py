@@ -10,7 +10,7 @@ import numpy as np
 
 from fedts.data.panel import Arrays
 from fedts.errors import SettingsError
-from fedts.models.compiled import F32
+from fedts.kernels.compiled import F32
 from fedts.settings import Settings
 from fedts.training.update import Update
 

@@ -13,10 +13,10 @@ from fedts.errors import TrainingError
 from fedts.federation import protocol
 from fedts.federation.privacy import Privacy
 from fedts.federation.strategy import Averaging, Exchange
-from fedts.models.compiled import F32
+from fedts.history import Progress, Round, no_progress
+from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.storage.checkpoint import Checkpoint, Saved
-from fedts.training.log import Progress, Round, no_progress
 
 Members = dict[int, tuple[str, int]]
 """By node id, a client's name and its number of examples."""
@@ -26,7 +26,7 @@ Members = dict[int, tuple[str, int]]
 class Coordinator:
     """Runs a federation, and afterwards holds all that the coordinator learns from it.
 
-    `unsettled` gives the reason for each client that did not take up the final weights.
+    `unfinished_clients` gives the reason for each client that did not take up the final weights.
     The folder `checkpoint` is written after every round, and a run continues from it. A simulation
     has it also keep `private`, the clients' state by name, and `data`, a digest of their series.
     """
@@ -41,7 +41,7 @@ class Coordinator:
     log: list[Round] = field(init=False, default_factory=list)
     traffic: dict[str, int] = field(init=False, default_factory=lambda: {"sent": 0, "received": 0})
     errors: dict[str, object] = field(init=False, default_factory=dict)
-    unsettled: dict[str, str] = field(init=False, default_factory=dict)
+    unfinished_clients: dict[str, str] = field(init=False, default_factory=dict)
 
     def join(self, grid: Grid) -> Members:
         """Ask every connected node for its name and example count."""
@@ -50,7 +50,7 @@ class Coordinator:
         members = dict(joining.screen(self._send(grid, joining.messages), protocol.read_joined))
         joining.require(self.model.spec.settings.quorum, "Joining")
         self._count(joining)
-        self.unsettled = joining.rejected
+        self.unfinished_clients = joining.rejected
         return members
 
     def run(self, grid: Grid, members: Members | None = None) -> None:
@@ -83,7 +83,7 @@ class Coordinator:
         replies = self._send(grid, strategy.configure_evaluate(spec.rounds, arrays, config, grid))
         self.errors = dict(strategy.aggregate_evaluate(spec.rounds, replies))
         self._count(strategy.exchange)
-        self.unsettled |= strategy.exchange.rejected
+        self.unfinished_clients |= strategy.exchange.rejected
         strategy.exchange.require(spec.settings.quorum, "Handing out the final weights")
 
     def _enrol(self, members: Members) -> Averaging:

@@ -18,11 +18,11 @@ from fedts.errors import TrainingError
 from fedts.federation import protocol
 from fedts.federation.privacy import Privacy
 from fedts.federation.rules import rule_for
-from fedts.models.compiled import F32
+from fedts.history import Round
+from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
-from fedts.training.assess import Errors
-from fedts.training.log import Round
 from fedts.training.update import Update
+from fedts.training.validation import Errors
 
 T = TypeVar("T")
 DROPPED = "it dropped out (simulated)"
@@ -130,7 +130,7 @@ class Averaging(Strategy):
         cosine = (1 + math.cos(math.pi * (server_round - 1) / spec.rounds)) / 2
         orders = ConfigRecord(dict(config))
         orders["server-round"] = server_round
-        orders["pace"] = cosine if spec.settings.decay else 1.0
+        orders["lr-scale"] = cosine if spec.settings.decay else 1.0
         orders["held-back"] = self._held_back(server_round)
         sample = self.sample(server_round)
         self._sampled = [self.nodes[node] for node in sample]
@@ -197,11 +197,11 @@ class Averaging(Strategy):
         """After the last round, and only then, address the final weights to every client."""
         nodes = self.nodes if server_round == self.model.spec.rounds else {}
         self.exchange = Exchange(
-            protocol.SETTLE, RecordDict({"arrays": arrays, "config": config}), nodes
+            protocol.FINALIZE, RecordDict({"arrays": arrays, "config": config}), nodes
         )
         return self.exchange.messages
 
     def aggregate_evaluate(self, server_round: int, replies: Iterable[Message]) -> MetricRecord:
         """Sum the clients' validation errors."""
-        found = (errors for _, errors in self.exchange.screen(replies, protocol.read_settled))
+        found = (errors for _, errors in self.exchange.screen(replies, protocol.read_finalized))
         return MetricRecord(vars(sum(found, Errors())))

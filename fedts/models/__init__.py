@@ -1,1 +1,1 @@
-"""Smoothing, backbones, the hybrid model and the baselines."""
+"""The hybrid model and its parts, as docs/model.md describes them."""

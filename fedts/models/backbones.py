@@ -6,10 +6,10 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from fedts.kernels.dense import dense
+from fedts.kernels.lstm import lstm
+from fedts.kernels.recurrent import gru, rnn
 from fedts.models.custom import Custom
-from fedts.models.dense import dense
-from fedts.models.lstm import lstm
-from fedts.models.recurrent import gru, rnn
 
 Weights = dict[str, Tensor]
 _CELLS = {"lstm": (lstm, 4), "gru": (gru, 3), "rnn": (rnn, 1)}
@@ -30,7 +30,7 @@ class Backbone(Protocol):
         """Return one client's first weights."""
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
+        """Map `gain` x, shape (clients, runs, windows, inputs), to a last axis of outputs."""
 
 
 class _Layers:
@@ -42,7 +42,7 @@ class _Layers:
 
 
 class Recurrent(_Layers):
-    """Stacked LSTM, GRU or tanh layers, which start each lane from a zero state."""
+    """Stacked LSTM, GRU or tanh layers, which start each run from a zero state."""
 
     def initial(self, generator: torch.Generator) -> Weights:
         """Return one client's first weights."""
@@ -55,7 +55,7 @@ class Recurrent(_Layers):
         return weights
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
+        """Map `gain` x, shape (clients, runs, windows, inputs), to a last axis of outputs."""
         for name in self.layers:
             inputs, hidden, bias = (weights[f"{name}.{k}"] for k in ("input", "hidden", "bias"))
             x, gain = _CELLS[self.kind][0](x, inputs, hidden, bias, gain), 1.0
@@ -75,7 +75,7 @@ class FeedForward(_Layers):
         return weights
 
     def __call__(self, weights: Weights, x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
+        """Map `gain` x, shape (clients, runs, windows, inputs), to a last axis of outputs."""
         windows = x.shape[2]
         for depth, name in enumerate(self.layers):
             delays = (min(tap * 2**depth, windows) for tap in range(1, _TAPS[self.kind]))

@@ -27,7 +27,7 @@ class UnknownBackboneError(SettingsError, StorageError):
 def register_backbone(name: str, factory: Factory) -> None:
     """Make `backbone=name` mean the module that `factory(inputs, width, depth)` returns.
 
-    The module maps (lanes, windows, inputs) to (lanes, windows, outputs). A lane's windows are
+    The module maps (runs, windows, inputs) to (runs, windows, outputs). A run's windows are
     consecutive, and an output may depend on its own window and earlier ones only.
     """
     if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in BUILT_IN:
@@ -84,13 +84,13 @@ class Custom:
             out = self._module(x)
             if not isinstance(out, Tensor) or out.ndim != 3 or out.shape[:2] != x.shape[:2]:
                 raise SettingsError(
-                    f"Backbone {name!r} must return one tensor of shape (lanes, windows, outputs)."
+                    f"Backbone {name!r} must return one tensor of shape (runs, windows, outputs)."
                 )
             x[0, 3:] += 1
             x[1] += 1
             if not torch.allclose(self._module(x)[0, :3], out[0, :3], atol=1e-6):
                 raise SettingsError(
-                    f"Backbone {name!r} lets later windows or other lanes change an output, so it "
+                    f"Backbone {name!r} lets later windows or other runs change an output, so it "
                     "would see the future. Make it causal along axis 1 (batch_first=True)."
                 )
         self.outputs = out.shape[2]
@@ -106,9 +106,9 @@ class Custom:
         return {f"own.{key}": w.detach().reshape(w.shape or (1,)) for key, w in named}
 
     def __call__(self, weights: dict[str, Tensor], x: Tensor, gain: float = 1.0) -> Tensor:
-        """Map `gain` x, shape (clients, lanes, windows, inputs), to a last axis of outputs."""
+        """Map `gain` x, shape (clients, runs, windows, inputs), to a last axis of outputs."""
         rows = []
-        for c, lanes in enumerate(x * gain):
+        for c, runs in enumerate(x * gain):
             own = {key: weights[f"own.{key}"][c].view(shape) for key, shape in self._shapes.items()}
-            rows.append(torch.func.functional_call(self._module, own, (lanes,)))
+            rows.append(torch.func.functional_call(self._module, own, (runs,)))
         return torch.stack(rows)

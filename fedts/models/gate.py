@@ -12,9 +12,9 @@ import math
 import torch
 from torch import Tensor
 
+from fedts.kernels.dense import dense
+from fedts.kernels.gate_layers import clamp, let_through, pairs, squash
 from fedts.models.backbones import Weights, uniform
-from fedts.models.dense import dense
-from fedts.models.gating import clamp, let_through, pairs, squash
 
 # Scores start near 0.5, so nearly every lag starts open.
 FIRST_GAMMA = 0.4
@@ -47,7 +47,7 @@ class Gate:
         return gamma
 
     def scores(self, weights: Weights, x: Tensor) -> Tensor:
-        """Return the importance of each of `x`, shape (clients, lanes, windows, lags)."""
+        """Return the importance of each of `x`, shape (clients, runs, windows, lags)."""
         found: Tensor = pairs(
             x, *(weights[f"gate.pair.{name}"] for name in ("current", "lag", "bias"))
         )

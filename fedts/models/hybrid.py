@@ -14,19 +14,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fedts.kernels.compiled import F32, I64
+from fedts.kernels.dense import dense
+from fedts.kernels.dropout import dropout
+from fedts.kernels.effects import remove_effects
+from fedts.kernels.holt_winters import ERROR_LIMIT, smooth
+from fedts.kernels.operation import add
+from fedts.kernels.quantile_loss import quantile_loss, spreads
 from fedts.models.backbones import Weights, make_backbone
-from fedts.models.batch import Batch
 from fedts.models.classes import Softmax
-from fedts.models.compiled import F32, I64
-from fedts.models.dense import dense
-from fedts.models.dropout import dropout
-from fedts.models.effects import remove_effects
 from fedts.models.gate import Gate
-from fedts.models.operation import add
-from fedts.models.quantiles import quantile_loss, spreads
-from fedts.models.smoothing import ERROR_LIMIT, smooth
-from fedts.models.spec import Spec
+from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import plain_windows
+from fedts.models.windows import Batch
 
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
@@ -37,7 +37,7 @@ INPUT_GAIN = 0.3
 
 
 class Heads(NamedTuple):
-    """What the network makes of windows, shape (clients, lanes, windows, h)."""
+    """What the network makes of windows, shape (clients, runs, windows, h)."""
 
     median: Tensor  # with classes, the expected value
     spreads: tuple[Tensor, ...]  # with quantiles: down to the 0.1 quantile, and up to the 0.9
@@ -47,17 +47,17 @@ class Heads(NamedTuple):
 class Output(NamedTuple):
     """The model's view of a batch, in units of z."""
 
-    ahead: Tensor  # (clients, lanes, windows, h): z less effects, level and season
-    network: Heads  # its forecast of `ahead`
-    level: Tensor  # (clients, lanes, windows)
+    targets: Tensor  # (clients, runs, windows, h): z less effects, level and season
+    network: Heads  # its forecast of `targets`
+    level: Tensor  # (clients, runs, windows)
     effects: Tensor | None  # as `Batch.z`
-    windows: Tensor  # (clients, lanes, windows, inputs): what `Hybrid.network` was given
+    windows: Tensor  # (clients, runs, windows, inputs): what `Hybrid.network` was given
 
 
 class Hybrid:
     """The model's shape and arithmetic. It holds no weights: those are passed in."""
 
-    def __init__(self, spec: Spec) -> None:
+    def __init__(self, spec: ModelSpec) -> None:
         self.spec = spec
         self.inputs = spec.input_size + spec.side_inputs
         settings = spec.settings
@@ -118,21 +118,27 @@ class Hybrid:
         """Run a batch through smoothing and the network."""
         spec, z, shift = self.spec, batch.z, None
         if "effects" in weights:
-            terms = weights["effects"], batch.parameters, self._effect_gains, spec.own_effects
-            z, shift = remove_effects(*terms, batch)
-        lanes = batch.clients, len(z) // batch.clients
+            terms = weights["effects"], batch.parameters, z, self._effect_gains
+            z, shift = remove_effects(*terms, spec.own_effects, batch.designs)
+        runs = batch.clients, len(z) // batch.clients
         if spec.settings.smoothing:
-            behind, ahead, level = smooth(
-                z, batch.parameters, batch.doubt, batch.first, batch.count,
-                (*lanes, spec.settings.batch), (spec.input_size, spec.h),
-                (spec.season_length, spec.long_season), ERROR_LIMIT,
-            )  # fmt: skip
-        else:
-            behind, ahead, level = (
-                torch.unflatten(t, 0, lanes) for t in plain_windows(z, batch.first, spec)
+            inputs, targets, level = smooth(
+                z,
+                batch.parameters,
+                batch.noise_ratio,
+                batch.first,
+                batch.count,
+                (*runs, spec.settings.batch),
+                (spec.input_size, spec.h),
+                (spec.season_length, spec.long_season),
+                ERROR_LIMIT,
             )
-        x = behind if batch.side is None else torch.cat([behind, batch.side], -1)
-        return Output(ahead, self.network(weights, x, batch.noise), level, shift, x)
+        else:
+            inputs, targets, level = (
+                torch.unflatten(t, 0, runs) for t in plain_windows(z, batch.first, spec)
+            )
+        x = inputs if batch.side is None else torch.cat([inputs, batch.side], -1)
+        return Output(targets, self.network(weights, x, batch.noise), level, shift, x)
 
     def lags(self, x: Tensor) -> Tensor:
         """Return the target's part of windows, as the gate or the backbone takes it."""
@@ -140,7 +146,7 @@ class Hybrid:
         return lags.diff(prepend=lags[..., :1]) if self.spec.settings.difference else lags
 
     def network(self, weights: Weights, x: Tensor, noise: I64 | None = None) -> Heads:
-        """Map windows (clients, lanes, windows, inputs) to forecasts. `noise` is a batch's."""
+        """Map windows (clients, runs, windows, inputs) to forecasts. `noise` is a batch's."""
         given = x
         if self.spec.settings.difference or self.gate:
             lags = self.lags(x)
@@ -172,9 +178,11 @@ class Hybrid:
     def loss(self, output: Output, batch: Batch) -> tuple[Tensor, Tensor]:
         """Return each client's objective, and its mean absolute error, over observed targets."""
         median, both, logits = output.network
-        objective, absolute = quantile_loss(output.ahead, median, *(both or (None, None)), batch)
+        objective, absolute = quantile_loss(
+            output.targets, median, *(both or (None, None)), batch.counted, batch.count
+        )
         if self.softmax and logits is not None:
             mask = torch.from_numpy(batch.mask).reshape(batch.clients, -1)
-            losses = self.softmax.cross_entropy(logits, output.ahead).reshape_as(mask)
+            losses = self.softmax.cross_entropy(logits, output.targets).reshape_as(mask)
             objective = (losses * mask).sum(1) / mask.sum(1).clamp(min=1)
         return objective, absolute

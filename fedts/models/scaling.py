@@ -15,14 +15,14 @@ _HEADROOM = 0.3  # in log units
 class Scaling:
     """z = (log(1 + y / (offset unit)) - centre) / spread, or y / unit for an infinite offset.
 
-    `doubt` is how many cycles it takes before the series' season is half believed.
+    `noise_ratio` is how many cycles it takes before the series' season is half believed.
     """
 
     unit: float
     offset: float
     centre: float = 0.0
     spread: float = 1.0
-    doubt: float = math.inf
+    noise_ratio: float = math.inf
 
     def covers(self, y: Floats) -> bool:
         """Return whether `y` can be scaled: the log form is not for negative values."""

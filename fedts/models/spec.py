@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from fedts.data.calendar import calendar_names
 from fedts.data.panel import Panel
-from fedts.data.timeline import Timeline
+from fedts.data.time.calendar import calendar_names
+from fedts.data.time.timeline import Timeline
 from fedts.models.classes import class_settings
 from fedts.models.custom import BUILT_IN, factory_for, only_here
 from fedts.settings import Settings
@@ -20,13 +20,13 @@ MIN_SAMPLED = 20
 ROUNDS = 50
 MANY_POINTS = 200_000
 # RMSprop takes far longer steps while it is fresh, as it is in every federated round.
-FEDERATED_RATE, ALONE_RATE = 0.0005, 0.002
+FEDERATED_RATE, UNFEDERATED_RATE = 0.0005, 0.002
 # Weight decay is a prior, so it weighs as much as a fixed number of points, up to a limit.
 DECAY_POINTS, MAX_DECAY = 300_000, 6.0
 
 
 @dataclass(frozen=True)
-class Outline:
+class DataSummary:
     """What the open choices depend on. It holds no value of any series."""
 
     timeline: Timeline
@@ -35,7 +35,7 @@ class Outline:
     past_names: tuple[str, ...] = ()
     future_names: tuple[str, ...] = ()
     static_names: tuple[str, ...] = ()
-    series_a_client: float = 1.0
+    series_per_client: float = 1.0
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -47,7 +47,7 @@ class Outline:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spec:
+class ModelSpec:
     """The settings as given, and beside them the value in force of each that may be left open."""
 
     settings: Settings
@@ -118,16 +118,16 @@ class Spec:
         return cls(**fields)
 
 
-def resolve(settings: Settings, outline: Outline) -> Spec:
+def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
     """Make each choice that the settings leave open."""
     if settings.backbone not in BUILT_IN:
         factory_for(settings.backbone)  # refuse an unknown name before any process starts
     if only_here(settings.backbone):
         settings = settings.replace(workers=1)
     if settings.classes:
-        settings = class_settings(settings, outline.future_names)
-    length, h = outline.length, settings.h
-    cycles = [m for m in outline.timeline.seasons if length >= 1.5 * m]
+        settings = class_settings(settings, summary.future_names)
+    length, h = summary.length, settings.h
+    cycles = [m for m in summary.timeline.seasons if length >= 1.5 * m]
     season = settings.season_length or (cycles[0] if cycles else 1)
     longer = [m for m in cycles if m > season > 1 and m % season == 0 and length >= 3 * m]
     long_season = settings.long_season or (longer[0] if longer else 1)
@@ -137,33 +137,34 @@ def resolve(settings: Settings, outline: Outline) -> Spec:
     input_size = settings.input_size or min(
         cycle * math.ceil(wanted / cycle), cycle * (MAX_INPUT // cycle), max(length, 2)
     )
-    lags = min(input_size, max(h, 8), MAX_INPUT // max(len(outline.past_names), 1))
-    together = outline.series_a_client * (1 if settings.mode == "local" else outline.clients)
+    lags = min(input_size, max(h, 8), MAX_INPUT // max(len(summary.past_names), 1))
+    together = summary.series_per_client * (1 if settings.mode == "local" else summary.clients)
     points = together * max(length, 1)
     decay = min(DECAY_POINTS / points, MAX_DECAY)
     federated_rate = FEDERATED_RATE * (2 if points >= MANY_POINTS else 1)
     # A long season that is seen many times has many private parameters, and the data to fit them.
     private_rate = 0.01 if season >= 20 and length >= 10 * season else 0.003
     # Under differential privacy, the more clients a round has, the less noise each one bears.
-    fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / outline.clients))
+    fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / summary.clients))
     if settings.block_features:  # a block's features describe the moment, and there are many
         lags = min(lags, 2)
-    return Spec(
+    return ModelSpec(
         settings=settings,
-        timeline=outline.timeline,
+        timeline=summary.timeline,
         season_length=season,
         long_season=long_season,
         input_size=input_size,
         covariate_lags=settings.covariate_lags or max(lags, 1),
         rounds=settings.rounds or ROUNDS,
         fraction=settings.fraction or fraction,
-        rate=settings.rate or (federated_rate if settings.mode == "federated" else ALONE_RATE),
+        rate=settings.rate
+        or (federated_rate if settings.mode == "federated" else UNFEDERATED_RATE),
         private_rate=private_rate if settings.private_rate is None else settings.private_rate,
         weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
-            outline.timeline, length, calendar=settings.calendar, holidays=settings.holidays
+            summary.timeline, length, calendar=settings.calendar, holidays=settings.holidays
         ),
-        past_names=outline.past_names,
-        future_names=outline.future_names,
-        static_names=outline.static_names,
+        past_names=summary.past_names,
+        future_names=summary.future_names,
+        static_names=summary.static_names,
     )

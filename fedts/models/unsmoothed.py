@@ -7,21 +7,21 @@ import torch
 from torch import Tensor
 
 from fedts.data.panel import Floats
-from fedts.models.compiled import F32, I64
+from fedts.kernels.compiled import F32, I64
 from fedts.models.scaling import Scaling, fill
-from fedts.models.spec import Spec
+from fedts.models.spec import ModelSpec
 
 
-def plain_windows(z: Tensor, first: I64, spec: Spec) -> tuple[Tensor, Tensor, Tensor]:
+def plain_windows(z: Tensor, first: I64, spec: ModelSpec) -> tuple[Tensor, Tensor, Tensor]:
     """As `smooth`, with a level of zero and no season. Before a series lies its first value."""
     windows, size = spec.settings.batch, spec.input_size
     steps = first[:, None] + np.arange(1 - size, windows + spec.h)
-    run = z.gather(1, torch.from_numpy(steps.clip(0, z.shape[1] - 1)))
-    behind, ahead = run[:, : -spec.h].unfold(1, size, 1), run[:, size:].unfold(1, spec.h, 1)
-    return behind, ahead, torch.zeros(len(z), windows)
+    values = z.gather(1, torch.from_numpy(steps.clip(0, z.shape[1] - 1)))
+    inputs, targets = values[:, : -spec.h].unfold(1, size, 1), values[:, size:].unfold(1, spec.h, 1)
+    return inputs, targets, torch.zeros(len(z), windows)
 
 
-def rescaled(y: Floats, scaling: Scaling, parameters: F32, spec: Spec) -> tuple[Scaling, F32]:
+def rescaled(y: Floats, scaling: Scaling, parameters: F32, spec: ModelSpec) -> tuple[Scaling, F32]:
     """Restate a start in the units of what the network must now explain by itself.
 
     That is the series' standard deviation, or with `difference` its mean change over the horizon.

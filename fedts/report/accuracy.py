@@ -37,9 +37,12 @@ def intervals(found: list[Finding], subject: str) -> list[Figure]:
             {"x": [change], "y": [0], "mode": "markers", "marker": {"color": colour, "size": 11}},
         ]
         xaxis = {
-            "range": [-reach, reach], "ticksuffix": one.unit, "nticks": 5, "zeroline": True,
+            "range": [-reach, reach],
+            "ticksuffix": one.unit,
+            "nticks": 5,
+            "zeroline": True,
             "zerolinecolor": GREY,
-        }  # fmt: skip
+        }
         layout = {"showlegend": False, "hovermode": False, "yaxis": {"visible": False}}
         figures.append(figure(traces, "", "", 56, xaxis=xaxis, margin={"t": 4, "b": 26}, **layout))
     return figures
@@ -71,10 +74,16 @@ def client_spread(run: Run) -> dict[str, Any] | None:
         if own.any()
     ]
     chart = figure(
-        traces, "Clients, from largest gain to largest loss", "Change in error",
-        xaxis=counting(len(finite)), yaxis={"ticksuffix": "%", "zeroline": True},
-        hovermode="closest", showlegend=True, barmode="overlay", bargap=0,
-    )  # fmt: skip
+        traces,
+        "Clients, from largest gain to largest loss",
+        "Change in error",
+        xaxis=counting(len(finite)),
+        yaxis={"ticksuffix": "%", "zeroline": True},
+        hovermode="closest",
+        showlegend=True,
+        barmode="overlay",
+        bargap=0,
+    )
     return {
         "clients": len(changes),
         "gain": int((changes < 0).sum()),
@@ -148,6 +157,10 @@ def _trade(rows: pd.DataFrame, metric: str) -> Figure:
     }
     xaxis = {"range": [0, 1.3 * rows["bytes_a_client"].max()], "tickformat": "~s"}
     return figure(
-        [trace], "Bytes that a client sent and received", METRIC_NAMES[metric], 240,
-        xaxis=xaxis, hovermode="closest",
-    )  # fmt: skip
+        [trace],
+        "Bytes that a client sent and received",
+        METRIC_NAMES[metric],
+        240,
+        xaxis=xaxis,
+        hovermode="closest",
+    )

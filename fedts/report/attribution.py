@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fedts.data.write import write_csv
+from fedts.data.io.write import write_csv
 from fedts.evaluation.attribution import SHARE, Attribution
 from fedts.files import PathLike, check_output_folder, output_folder
 from fedts.report.figures import shortened

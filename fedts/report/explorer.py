@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fedts.inference.forecast import PARTS
 from fedts.report.figures import numbers
 from fedts.report.run import Run, percent_change
-from fedts.training.forecast import PARTS
 
 _BOUNDS = ("lo-95", "hi-95", "lo-80", "hi-80")
 _OFFSET = re.compile(r"(:\d\d(?:\.\d+)?)[+-]\d\d:\d\d(?::\d\d)?$")

@@ -44,9 +44,15 @@ def bars(names: Iterable[str], sizes: Iterable[float], texts: list[str], colours
     """Return a figure of labelled horizontal bars. `names` may be a user's text."""
     labels, values = [label(name, 26) for name in names], numbers(sizes)
     trace = {
-        "type": "bar", "orientation": "h", "x": values, "text": texts, "textposition": "outside",
-        "cliponaxis": False, "hoverinfo": "skip", "marker": {"color": colours},
-    }  # fmt: skip
+        "type": "bar",
+        "orientation": "h",
+        "x": values,
+        "text": texts,
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hoverinfo": "skip",
+        "marker": {"color": colours},
+    }
     reach = 1.3 * max((value or 0 for value in values), default=0) or 1
     xaxis = {"visible": False, "range": [0, reach]}
     return figure([trace], "", "", 24 + 30 * len(labels), xaxis=xaxis, yaxis=named_rows(labels))

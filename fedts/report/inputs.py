@@ -83,15 +83,26 @@ def shap(run: Run) -> dict[str, Any] | None:
         "hovertemplate": "%{customdata}: %{x}<extra></extra>",
         "marker": {
             "color": numbers(dots.groupby("row")["value"].rank(pct=True).fillna(0.5)),
-            "colorscale": "Cividis", "cmin": 0, "cmax": 1, "size": 6,
+            "colorscale": "Cividis",
+            "cmin": 0,
+            "cmax": 1,
+            "size": 6,
             "colorbar": {
-                "thickness": 8, "outlinewidth": 0, "tickvals": [0, 1], "ticktext": ["low", "high"],
+                "thickness": 8,
+                "outlinewidth": 0,
+                "tickvals": [0, 1],
+                "ticktext": ["low", "high"],
             },
         },
-    }  # fmt: skip
+    }
     values = figure(
-        [trace], "SHAP value, in units of the target", "", 70 + 24 * len(top),
-        xaxis={"zeroline": True}, yaxis=named_rows(labels), hovermode="closest",
-    )  # fmt: skip
+        [trace],
+        "SHAP value, in units of the target",
+        "",
+        70 + 24 * len(top),
+        xaxis={"zeroline": True},
+        yaxis=named_rows(labels),
+        hovermode="closest",
+    )
     series = run.shap_values["unique_id"].nunique()
     return {"model": model, "series": series, "features": features, "inputs": values}

@@ -10,16 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fedts.data.panel import Series, SeriesId, picked
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.report.figures import BLUE, INK
 
 _DEFAULT_SERIES = 8
 
 
 def plot_forecasts(
-    series: Sequence[Series], timeline: Timeline, forecasts: pd.DataFrame,
+    series: Sequence[Series],
+    timeline: Timeline,
+    forecasts: pd.DataFrame,
     ids: Iterable[SeriesId] | None = None,
-) -> Figure:  # fmt: skip
+) -> Figure:
     """Draw a panel a series: its recent history, the median and the intervals."""
     shown = series[:_DEFAULT_SERIES] if ids is None else picked(ids, series)
     columns = min(len(shown), 2)

@@ -56,14 +56,26 @@ def _validation(log: Log, levels: dict[str, float]) -> Figure | None:
         if fair
     ]
     shade = {
-        "type": "rect", "x0": edge, "x1": last, "yref": "paper", "y0": 0, "y1": 1,
-        "fillcolor": "#f0f2f5", "line": {"width": 0}, "layer": "below",
+        "type": "rect",
+        "x0": edge,
+        "x1": last,
+        "yref": "paper",
+        "y0": 0,
+        "y1": 1,
+        "fillcolor": "#f0f2f5",
+        "line": {"width": 0},
+        "layer": "below",
         "label": {"text": "in sample", "textposition": "top right", "font": {"color": GREY}},
-    }  # fmt: skip
+    }
     return figure(
-        traces, "Round", "Error ÷ seasonal naive's", 320, shapes=[shade] * bool(seen),
-        showlegend=True, xaxis=counting(len(log)) | {"range": [0.5, last]},
-    )  # fmt: skip
+        traces,
+        "Round",
+        "Error ÷ seasonal naive's",
+        320,
+        shapes=[shade] * bool(seen),
+        showlegend=True,
+        xaxis=counting(len(log)) | {"range": [0.5, last]},
+    )
 
 
 def _participation(log: Log) -> Figure:
@@ -79,9 +91,14 @@ def _participation(log: Log) -> Figure:
         if any(counts)
     ]
     return figure(
-        traces, "Round", "Clients", 210, barmode="stack", xaxis=counting(len(log)),
+        traces,
+        "Round",
+        "Clients",
+        210,
+        barmode="stack",
+        xaxis=counting(len(log)),
         yaxis=counting(max(entry["sampled"] for entry in log)),
-    )  # fmt: skip
+    )
 
 
 def _budget(log: Log) -> Figure:

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from fedts.data.write import unescape
+from fedts.data.io.write import unescape
 from fedts.evaluation.bootstrap import lead_metric
 from fedts.evaluation.names import SCHEDULES
 from fedts.evaluation.results import EXTRAS, TABLES

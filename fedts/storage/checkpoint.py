@@ -14,12 +14,13 @@ from pathlib import Path
 from fedts.data.panel import Arrays
 from fedts.errors import StorageError
 from fedts.files import PathLike, user_path, write_bytes
-from fedts.models.spec import Spec
+from fedts.history import Round
+from fedts.models.client import join_states, split_states
+from fedts.models.spec import ModelSpec
 from fedts.storage.formats import Document, bundle, read_bundle, reading
-from fedts.training.client import join_states, split_states
-from fedts.training.log import Round
+from fedts.storage.migrations import VERSION
+from fedts.storage.state import from_stored, to_stored, under, with_prefix
 
-VERSION = 1
 SNAPSHOT = "snapshot.safetensors"
 _OWN, _EARLIER = "fedts-checkpoint", "fedts-checkpoint-earlier"
 _FREE = ("workers", "deadline")
@@ -43,8 +44,9 @@ class Saved:
 class Checkpoint:
     """The checkpoint in `folder` of the run with this spec; `data` is a digest of its series."""
 
-    def __init__(self, folder: Path, spec: Spec, data: str = "") -> None:
+    def __init__(self, folder: Path, spec: ModelSpec, data: str = "") -> None:
         self.folder, self._data, self._terms = folder, data, _terms(spec.to_dict())
+        self._spec = spec
         self._clients: dict[str, Arrays] = {}
         self._token, self._room = "", 0
 
@@ -57,7 +59,7 @@ class Checkpoint:
         with reading(path):
             self._refuse_another_run(head)
             saved = Saved([], {}, {}, {node: (name, n) for node, name, n in head["members"]})
-            _apply(saved, head, arrays)
+            _apply(saved, head, arrays, self._spec)
             for number in itertools.count(len(saved.log) + 1):
                 try:
                     entry, arrays = read_bundle(self._entry(number), "checkpoint", VERSION)
@@ -65,7 +67,7 @@ class Checkpoint:
                     break
                 if entry["token"] != head["token"]:
                     break
-                _apply(saved, entry, arrays)
+                _apply(saved, entry, arrays, self._spec)
         self._clients = dict(saved.clients)
         return saved
 
@@ -99,9 +101,9 @@ class Checkpoint:
     def _bundle(
         self, state: Saved, log: list[Round], clients: dict[str, Arrays], head: Document
     ) -> bytes:
-        arrays = {f"run.{key}": values for key, values in state.arrays.items()}
+        arrays = with_prefix("run.", state.arrays)
         columns, counts, _ = join_states(list(clients.values()))
-        arrays |= {f"clients.{key}": rows for key, rows in columns.items()}
+        arrays |= with_prefix("clients.", to_stored(columns, self._spec))
         document = {
             "token": self._token,
             "log": [vars(line) for line in log],
@@ -167,12 +169,10 @@ def _terms(spec: Document) -> Document:
     return {key: value for key, value in terms.items() if key not in ("settings", *_FREE)}
 
 
-def _apply(saved: Saved, document: Document, arrays: Arrays) -> None:
-    def under(prefix: str) -> Arrays:
-        return {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-
+def _apply(saved: Saved, document: Document, arrays: Arrays, spec: ModelSpec) -> None:
     saved.log += [Round(**line) for line in document["log"]]
-    saved.arrays, saved.facts = under("run."), document["facts"]
+    saved.arrays, saved.facts = under("run.", arrays), document["facts"]
     counts = dict(document["clients"])
-    states = split_states((under("clients."), list(counts.values()), {}))
+    columns = from_stored(under("clients.", arrays), spec, document["version"])
+    states = split_states((columns, list(counts.values()), {}))
     saved.clients |= {name: state for name, state in zip(counts, states, strict=True) if state}

@@ -49,7 +49,10 @@ def bundle(kind: str, version: int, document: Document, arrays: Arrays) -> bytes
 
 
 def read_bundle(path: Path, kind: str, newest: int) -> tuple[Document, Arrays]:
-    """Invert `bundle`, checking the format, the version and the checksum."""
+    """Invert `bundle`, checking the format, the version and the checksum.
+
+    The document comes back with the `version` that it was written in.
+    """
     with reading(path):
         data = path.read_bytes()
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
@@ -60,7 +63,7 @@ def read_bundle(path: Path, kind: str, newest: int) -> tuple[Document, Arrays]:
         arrays = safetensors.numpy.load(data)
         if stamped["checksum"] != _checksum(document, arrays):
             raise damaged(path, "its checksum does not match")
-        return document, arrays
+        return document | {"version": stamped["version"]}, arrays
 
 
 def _checksum(document: Document, arrays: Arrays) -> str:

@@ -9,9 +9,12 @@ import torch
 from fedts.data.panel import Arrays, Series
 from fedts.errors import StorageError
 from fedts.files import PathLike, check_output_folder, output_folder, recover_folder, user_path
-from fedts.models.compiled import F32
+from fedts.history import Round
+from fedts.inference.fitted import Fitted
+from fedts.kernels.compiled import F32
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import Spec
+from fedts.models.spec import ModelSpec
 from fedts.storage.formats import (
     bundle,
     check_stamp,
@@ -21,12 +24,10 @@ from fedts.storage.formats import (
     reading,
     stamp,
 )
+from fedts.storage.migrations import VERSION
 from fedts.storage.series import pack, unpack
-from fedts.training.client import Client
-from fedts.training.fitted import Fitted
-from fedts.training.log import Round
+from fedts.storage.state import from_stored, to_stored, under, with_prefix
 
-VERSION = 1
 INDEX, SHARED = "model.json", "shared.safetensors"
 
 
@@ -69,7 +70,7 @@ def load(path: PathLike) -> Fitted:
             )
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "model", VERSION, folder / INDEX)
-        model = Hybrid(Spec.from_dict(index["spec"]))
+        model = Hybrid(ModelSpec.from_dict(index["spec"]))
         shared = _flat(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
         if index["run"] != _run_id(index["spec"], shared):
             raise damaged(folder / INDEX, f"it was edited, or {SHARED} is from another model")
@@ -85,9 +86,9 @@ def _client_file(number: int) -> str:
     return f"clients/{number:05}.safetensors"
 
 
-def _run_id(spec: Spec | dict[str, object], shared: F32) -> str:
+def _run_id(spec: ModelSpec | dict[str, object], shared: F32) -> str:
     """Return what ties the files of one model together."""
-    stored = spec.to_dict() if isinstance(spec, Spec) else spec
+    stored = spec.to_dict() if isinstance(spec, ModelSpec) else spec
     return digest(json.dumps(stored, sort_keys=True).encode() + shared.tobytes())
 
 
@@ -103,8 +104,8 @@ def _flat(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
 
 
 def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
-    series, timeline = [track.series for track in client.tracks], model.spec.timeline
-    arrays = {f"state.{name}": values for name, values in client.state().items()}
+    series, timeline = [prepared.series for prepared in client.prepared_series], model.spec.timeline
+    arrays = with_prefix("state.", to_stored(client.state(), model.spec))
     if client.weights is not None:
         arrays |= _named(model, arrays.pop("state.weights"), "weights.")
     arrays |= pack(series)
@@ -115,7 +116,7 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
             "length": len(one),
             "ahead": len(one.ahead),
             "static": one.static,
-            "habits": sorted(one.habits),
+            "habits": sorted(one.conventions),
         }
         for one in series
     ]
@@ -130,9 +131,9 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
     values = unpack(arrays, [(one["length"], one["ahead"]) for one in listed])
     for one, (y, past, future, ahead) in zip(listed, values, strict=True):
         start = spec.timeline.decode(one["start"])
-        static, habits = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
-        series.append(Series(one["id"], name, start, y, past, future, static, ahead, habits))
-    state = {key.removeprefix("state."): v for key, v in arrays.items() if key.startswith("state.")}
+        static, conventions = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
+        series.append(Series(one["id"], name, start, y, past, future, static, ahead, conventions))
+    state = from_stored(under("state.", arrays), spec, document["version"])
     if any(key.startswith("weights.") for key in arrays):
         state["weights"] = _flat(model, arrays, "weights.")
     return Client.of(name, series, spec, state)

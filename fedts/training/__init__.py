@@ -1,1 +1,1 @@
-"""The local update, and the centralized and local-only schedules."""
+"""The training step, a client's update in a round, and the schedules that are not federated."""

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedts.models.batch import training_lanes
-from fedts.models.compiled import F32, steady_arithmetic
+from fedts.inference.corrections import fit_corrections
+from fedts.kernels.compiled import F32, steady_arithmetic
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.training.assess import Errors, calibrate_tracks, validate
-from fedts.training.client import Client
+from fedts.models.windows import training_runs
 from fedts.training.step import plan, train
+from fedts.training.validation import Errors, validate
 
 # A series that training has passed over fewer times than this makes up for it before it forecasts.
 PRIVATE_EPOCHS = 3
@@ -28,8 +29,8 @@ class Update(NamedTuple):
 
 def examples(client: Client, *, held_back: bool) -> int:
     """Return the number of windows that a client trains on."""
-    lanes = (training_lanes(track, held_back=held_back) for track in client.trainable)
-    return sum(lane.size for own in lanes for lane in own)
+    runs = (training_runs(prepared, held_back=held_back) for prepared in client.trainable)
+    return sum(run.size for own in runs for run in own)
 
 
 @steady_arithmetic()
@@ -38,7 +39,7 @@ def local_update(
     clients: Sequence[Client],
     shared: F32,
     turn: int,
-    pace: float,
+    lr_scale: float,
     *,
     held_back: bool,
 ) -> list[Update]:
@@ -51,8 +52,8 @@ def local_update(
     epochs = model.spec.settings.epochs
     plans = [plan(c.trainable, c.generator(turn), epochs, held_back=held_back) for c in clients]
     weights = np.tile(shared, (len(clients), 1))
-    paces, mu = np.full(len(clients), pace), model.spec.settings.proximal
-    losses = train(model, plans, weights, np.zeros_like(weights), paces, mu)
+    lr_scales, mu = np.full(len(clients), lr_scale), model.spec.settings.proximal
+    losses = train(model, plans, weights, np.zeros_like(weights), lr_scales, mu)
     return [
         Update(weights[c], examples(client, held_back=held_back), float(losses[c]), errors[c])
         for c, client in enumerate(clients)
@@ -60,25 +61,29 @@ def local_update(
 
 
 @steady_arithmetic()
-def settle(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Errors]:
+def finalize(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Errors]:
     """Make clients ready to forecast: fit private state that is behind, and calibrate.
 
     No weights change. Returns each client's validation errors.
     """
     weights = [shared if client.weights is None else client.weights for client in clients]
-    jobs = [(own, track) for own, c in zip(weights, clients, strict=True) for track in c.tracks]
-    behind = [
-        (own, Client(str(track.series.id), [track]))
-        for own, track in jobs
-        if not track.fallback and track.private.epochs < PRIVATE_EPOCHS
+    jobs = [
+        (own, prepared)
+        for own, c in zip(weights, clients, strict=True)
+        for prepared in c.prepared_series
     ]
-    for at in range(0, len(behind), 200):
-        rows, alone = zip(*behind[at : at + 200], strict=True)
+    lagging = [
+        (own, Client(str(prepared.series.id), [prepared]))
+        for own, prepared in jobs
+        if not prepared.fallback and prepared.private.epochs < PRIVATE_EPOCHS
+    ]
+    for at in range(0, len(lagging), 200):
+        rows, alone = zip(*lagging[at : at + 200], strict=True)
         plans = [
             plan(
-                c.tracks,
+                c.prepared_series,
                 c.generator(0),
-                PRIVATE_EPOCHS - c.tracks[0].private.epochs,
+                PRIVATE_EPOCHS - c.prepared_series[0].private.epochs,
                 held_back=True,
             )
             for c in alone
@@ -86,9 +91,9 @@ def settle(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Errors
         train(model, plans, np.stack(rows), None, np.full(len(alone), 0.5))
     errors = validate(model, clients, weights)
     if model.spec.settings.refit == 1:
-        # Nothing was held back, and what a track kept is the error of a network yet to be trained.
-        for _, track in jobs:
-            if track.private.saw_held_back:
-                track.private.held_back_error = np.nan
-    calibrate_tracks(model, jobs)
+        # Nothing was held back, and what a series kept is the error of a network yet to be trained.
+        for _, prepared in jobs:
+            if prepared.private.saw_held_back:
+                prepared.private.held_back_error = np.nan
+    fit_corrections(model, jobs)
     return errors

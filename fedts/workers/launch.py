@@ -23,9 +23,14 @@ _BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:]; import fedts.workers.servi
 _ONE_THREAD = {
     f"{library}_THREADS": "1"
     for library in (
-        "OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMEXPR_NUM", "NUMBA_NUM",
+        "OMP_NUM",
+        "OPENBLAS_NUM",
+        "MKL_NUM",
+        "VECLIB_MAXIMUM",
+        "NUMEXPR_NUM",
+        "NUMBA_NUM",
     )
-}  # fmt: skip
+}
 
 
 class Fork:

@@ -65,9 +65,13 @@ class Workers(Generic[S]):
         self.close()
 
     def map(
-        self, function: Callable[[S, T], R], tasks: Iterable[T], timeout: float | None = None,
-        *, in_order: bool = True,
-    ) -> Iterator[R]:  # fmt: skip
+        self,
+        function: Callable[[S, T], R],
+        tasks: Iterable[T],
+        timeout: float | None = None,
+        *,
+        in_order: bool = True,
+    ) -> Iterator[R]:
         """Yield `function(state, task)`, each from whichever worker was free.
 
         Results come in task order, or else, without `in_order`, as they are ready.

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from fedts.cli import main
+from fedts.data.io.write import write_csv
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
-from fedts.data.write import write_csv
 from fedts.storage.checkpoint import Checkpoint
 from tests.frames import table
 from tests.tiny import weekly

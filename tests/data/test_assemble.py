@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fedts.data.assemble import assemble
 from fedts.data.options import ReadOptions
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
 
 NAN = np.nan

@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 
 from fedts.data.future import future_frame
 from fedts.data.panel import Series
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 
 
 def series(name, start, length):

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fedts.data.panel import Panel, Series, extend
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
 
 NAN = np.nan

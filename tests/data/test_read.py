@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_future, read_panel
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

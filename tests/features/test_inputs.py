@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import fedts
 from fedts import DataError, FederatedForecaster, SettingsError
 from fedts.cli import main
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.features.blocks import block_timeline, sample_timeline
 from fedts.features.inputs import read_inputs
 from fedts.features.statistics import FEATURES, describe

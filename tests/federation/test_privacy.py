@@ -10,8 +10,8 @@ from scipy import stats
 from fedts.errors import SettingsError
 from fedts.federation import privacy
 from fedts.fitting import fit
-from fedts.training.assess import Errors
 from fedts.training.update import Update
+from fedts.training.validation import Errors
 from tests import tiny
 from tests.federation.test_strategy import averaging, run_round, update
 

@@ -11,11 +11,11 @@ from fedts.errors import SettingsError, StorageError, TrainingError
 from fedts.federation.rules import RULES
 from fedts.federation.server import Coordinator
 from fedts.fitting import fit
+from fedts.inference.forecast import forecast
 from fedts.storage import checkpoint
 from fedts.storage.formats import bundle, read_bundle
-from fedts.training.forecast import forecast
 from tests import tiny
-from tests.federation.test_simulation import OneAtATime, mixed_panel
+from tests.federation.engines.test_simulation import OneAtATime, mixed_panel
 
 RUN = {"rounds": 7, "fraction": 0.6}
 
@@ -108,7 +108,9 @@ def test_a_snapshot_that_cannot_be_read_is_refused(tmp_path, data, said):
 
 
 def test_a_version_1_checkpoint_is_read(monkeypatch):
+    """Its state is made up, and of no model. tests/storage resumes a real run."""
     monkeypatch.setattr(checkpoint.Checkpoint, "_refuse_another_run", lambda *_: None)
+    monkeypatch.setattr(checkpoint, "from_stored", lambda stored, *_: stored)
     spec = tiny.model_for(tiny.weekly_panel(40)).spec
     saved = checkpoint.Checkpoint(Path(__file__).with_name("checkpoint-v1"), spec).load()
     assert [line.loss for line in saved.log] == [1.0, 0.5]

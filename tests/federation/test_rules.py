@@ -8,17 +8,17 @@ from pandas.testing import assert_frame_equal
 
 from fedts.errors import SettingsError, TrainingError
 from fedts.federation import protocol
-from fedts.federation.grid import LocalGrid
+from fedts.federation.engines.local import LocalGrid
+from fedts.federation.engines.simulation import simulate
 from fedts.federation.rules import RULES, Rule, register_strategy
-from fedts.federation.simulation import simulate
 from fedts.federation.strategy import DROPPED
 from fedts.fitting import fit
-from fedts.models.batch import stack
-from fedts.training.assess import Errors, validate
+from fedts.inference.forecast import forecast
+from fedts.models.windows import stack
 from fedts.training.finetune import finetune
-from fedts.training.forecast import forecast
 from fedts.training.step import plan, train
 from fedts.training.update import Update
+from fedts.training.validation import Errors, validate
 from tests import tiny
 from tests.federation.test_strategy import averaging, run_round, update
 
@@ -82,11 +82,11 @@ def test_the_proximal_term_equals_a_plain_loop():
     data, mu = tiny.weekly_panel(120), 5.0
     model = tiny.model_for(data, private_rate=0, clip=1e9, weight_decay=0)
     (client,), start = tiny.clients_of(data, model), tiny.busy_weights(model)[None]
-    steps = plan(client.tracks, client.generator(1), 1, held_back=True)
+    steps = plan(client.prepared_series, client.generator(1), 1, held_back=True)
     weights = {name: w.requires_grad_() for name, w in model.unpack(start).items()}
     optimizer = torch.optim.RMSprop(weights.values(), model.spec.settings.rate)
-    for lanes in steps:
-        batch = stack([lanes], model.spec, 1)
+    for runs in steps:
+        batch = stack([runs], model.spec, 1)
         optimizer.zero_grad()
         model.loss(model(weights, batch), batch)[0].sum().backward()
         for name, anchor in model.unpack(start).items():
@@ -121,7 +121,7 @@ def test_fine_tuning_is_kept_only_where_it_helps_and_a_repeat_changes_nothing():
 
 
 def test_harmful_fine_tuning_is_dropped(monkeypatch):
-    monkeypatch.setattr("fedts.training.finetune._PACE", 1000)
+    monkeypatch.setattr("fedts.training.finetune._LR_SCALE", 1000)
     fitted = fit(tiny.weekly_panel(*SIX), tiny.settings(finetune=1))
     assert all(client.weights is None for client in fitted.clients)
 
@@ -183,6 +183,6 @@ def test_pitfall_28_clients_drop_out_and_rejoin_and_the_run_goes_on():
     assert away.mean() == pytest.approx(0.5, abs=0.1)
     assert (away[:-1] & ~away[1:]).any(0).all()
     assert {reason for line in fitted.log for reason in line.rejected.values()} == {DROPPED}
-    assert [c.tracks[0].private.epochs for c in fitted.clients] == (~away).sum(0).tolist()
+    assert [c.prepared_series[0].private.epochs for c in fitted.clients] == (~away).sum(0).tolist()
     alone = fit(tiny.weekly_panel(60), tiny.settings(dropout_rate=0.99))
     assert not any(line.rejected for line in alone.log)

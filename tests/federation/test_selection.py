@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from fedts.data.panel import held_back
 from fedts.errors import StorageError, TrainingError
 from fedts.features.selego import score_variates
+from fedts.federation.engines.simulation import simulate_poll
 from fedts.federation.selection import poll
-from fedts.federation.simulation import simulate_poll
 from fedts.fitting import fit
 from tests import tiny
+from tests.federation.engines.test_simulation import OneAtATime
 from tests.federation.test_resume import stop_at
-from tests.federation.test_simulation import OneAtATime
 from tests.planted import CHOOSING, LEAD, PLANTED, planted_panel
 
 

@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fedts.errors import TrainingError
 from fedts.federation import protocol
-from fedts.federation.grid import claim_identity
+from fedts.federation.engines.local import claim_identity
 from fedts.federation.strategy import Averaging
-from fedts.training.assess import Errors
 from fedts.training.update import Update
+from fedts.training.validation import Errors
 from tests import tiny
 
 

@@ -6,9 +6,9 @@ from torch.testing import assert_close
 
 from fedts import DataError, FederatedForecaster, SettingsError
 from fedts.evaluation.metrics import score_series
-from fedts.models.batch import Lane, stack
 from fedts.models.classes import class_rows
-from fedts.models.track import Track
+from fedts.models.prepared import PreparedSeries
+from fedts.models.windows import WindowRun, stack
 from tests import tiny
 from tests.frames import fitted, sound, table
 
@@ -33,7 +33,7 @@ def test_the_loss_is_the_cross_entropy_of_the_observed_targets():
     y[40] = np.nan
     data = tiny.panel(tiny.series("a", y))
     model = tiny.model_for(data, classes=CLASSES)
-    batch = stack([[Lane(Track(data.series[0], model.spec), 30, 16, 60)]], model.spec)
+    batch = stack([[WindowRun(PreparedSeries(data.series[0], model.spec), 30, 16, 60)]], model.spec)
     out = model(model.unpack(10 * tiny.busy_weights(model)[None]), batch)
     labels = torch.tensor(np.searchsorted(CLASSES, y[31:50])).unfold(0, 4, 1)  # a gap gives 3
     wanted = torch.nn.functional.cross_entropy(out.network.logits[0, 0].mT, labels, ignore_index=3)

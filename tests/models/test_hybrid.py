@@ -6,17 +6,17 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from torch.testing import assert_close
 
-from fedts.models.batch import Lane, stack, training_lanes, validation_lane
-from fedts.models.effects import remove_effects
-from fedts.models.spec import Spec
-from fedts.models.track import Track
+from fedts.kernels.effects import remove_effects
+from fedts.models.prepared import PreparedSeries
+from fedts.models.spec import ModelSpec
+from fedts.models.windows import WindowRun, stack, training_runs, validation_run
 from tests import tiny
 
 
 def one_track(y, **changes):
     data = tiny.panel(tiny.series("a", y))
     model = tiny.model_for(data, **changes)
-    return model, Track(data.series[0], model.spec)
+    return model, PreparedSeries(data.series[0], model.spec)
 
 
 def test_effects_match_a_dense_product():
@@ -26,9 +26,13 @@ def test_effects_match_a_dense_product():
         for name, n in (("a", 6000), ("b", 50))
     ]
     spec = tiny.model_for(tiny.panel(*held, future_names=("x",)), holidays="GB").spec
-    long, short = (Track(one, spec) for one in held)
-    lanes = [Lane(long, 5984, 16, 6000), Lane(long, 100, 16, 6000), Lane(short, 40, 10, 50)]
-    batch = stack([lanes[:2], lanes[2:]], spec, 2)
+    long, short = (PreparedSeries(one, spec) for one in held)
+    runs = [
+        WindowRun(long, 5984, 16, 6000),
+        WindowRun(long, 100, 16, 6000),
+        WindowRun(short, 40, 10, 50),
+    ]
+    batch = stack([runs[:2], runs[2:]], spec, 2)
     assert batch.begin[0] > 0
     columns = long.design.shape[1]
     shared, private = leaves = [
@@ -36,12 +40,12 @@ def test_effects_match_a_dense_product():
         for shape in ((2, columns), (4, 5))
     ]
     gains, wanted = rng.random(columns, np.float32), torch.zeros(batch.z.shape)
-    for n, lane in enumerate(lanes):
-        rows = lane.track.design.toarray()[batch.begin[n] : lane.first + lane.size + spec.h]
+    for n, run in enumerate(runs):
+        rows = run.prepared.design.toarray()[batch.begin[n] : run.first + run.size + spec.h]
         rows = torch.from_numpy(rows)
         own = rows[:, -2:] @ private[n, -2:]
         wanted[n, : len(rows)] = rows @ (shared[n // 2] * torch.from_numpy(gains)) + own
-    found, shift = remove_effects(shared, private, gains, 2, batch)
+    found, shift = remove_effects(shared, private, batch.z, gains, 2, batch.designs)
     assert_close((found, shift), (batch.z - wanted, wanted), atol=1e-4, rtol=1e-4)
     push = torch.tensor(rng.normal(size=wanted.shape)).float()
     ours, theirs = (torch.autograd.grad(out, leaves, push) for out in (found, -wanted))
@@ -51,41 +55,41 @@ def test_effects_match_a_dense_product():
 def test_the_mask_marks_exactly_the_observed_targets_in_reach():
     y = tiny.weekly(60)
     y[[20, 21, 40, 57]] = np.nan
-    model, track = one_track(y)
-    for lane in [*training_lanes(track, held_back=True), validation_lane(track)]:
+    model, prepared = one_track(y)
+    for run in [*training_runs(prepared, held_back=True), validation_run(prepared)]:
         wanted = np.zeros((16, 4))
-        for b, k in np.ndindex(lane.size, 4):
-            t = lane.first + b + 1 + k
-            wanted[b, k] = lane.since <= t < lane.end and np.isfinite(y[t])
-        assert_array_equal(stack([[lane]], model.spec).mask[0], wanted)
+        for b, k in np.ndindex(run.size, 4):
+            t = run.first + b + 1 + k
+            wanted[b, k] = run.since <= t < run.end and np.isfinite(y[t])
+        assert_array_equal(stack([[run]], model.spec).mask[0], wanted)
 
 
 def test_a_filled_gap_does_not_count_in_the_loss():
     y = tiny.weekly(60)
     y[[48, 49]] = np.nan
-    model, track = one_track(y)
+    model, prepared = one_track(y)
     weights = model.unpack(tiny.busy_weights(model)[None])
 
     def loss():  # points 46 to 49 are targets and never inputs
-        batch = stack([[Lane(track, 30, 16, 60)]], model.spec)
+        batch = stack([[WindowRun(prepared, 30, 16, 60)]], model.spec)
         return [part.item() for part in model.loss(model(weights, batch), batch)]
 
     before = loss()
-    track.z[[48, 49]] += 100
+    prepared.z[[48, 49]] += 100
     assert loss() == before
-    track.z[47] += 100
+    prepared.z[47] += 100
     assert loss()[1] > before[1]
 
 
 def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss():
-    model, track = one_track(tiny.weekly(60), quantiles=True)
-    batch = stack([[Lane(track, 47, 12, 60)]], model.spec)
+    model, prepared = one_track(tiny.weekly(60), quantiles=True)
+    batch = stack([[WindowRun(prepared, 47, 12, 60)]], model.spec)
     out = model(model.unpack(tiny.busy_weights(model)[None]), batch)
     spreads = [side.detach().requires_grad_() for side in out.network.spreads]
     objective, absolute = model.loss(
         out._replace(network=out.network._replace(spreads=spreads)), batch
     )
-    seen, error = torch.from_numpy(batch.mask[None] > 0), out.ahead - out.network.median
+    seen, error = torch.from_numpy(batch.mask[None] > 0), out.targets - out.network.median
     assert_close(absolute[0], error[seen].abs().mean())
     misses = ((0.1, error + spreads[0]), (0.9, error - spreads[1]))
     pinball = sum(torch.maximum(q * e, (q - 1) * e)[seen].mean() for q, e in misses)
@@ -93,26 +97,28 @@ def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss(
 
 
 def test_gaps_are_filled_linearly_without_a_season():
-    _, track = one_track([-1, 2, np.nan, np.nan, 8, 3, 5, 1], season_length=1)
-    assert_allclose(track.private.scaling.invert(track.z), [-1, 2, 4, 6, 8, 3, 5, 1], atol=1e-4)
+    _, prepared = one_track([-1, 2, np.nan, np.nan, 8, 3, 5, 1], season_length=1)
+    assert_allclose(
+        prepared.private.scaling.invert(prepared.z), [-1, 2, 4, 6, 8, 3, 5, 1], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("held_back", [True, False])
 def test_an_epoch_takes_each_full_window_once(held_back):
-    _, track = one_track(tiny.weekly(70), full_windows=True)
-    lanes = training_lanes(track, held_back=held_back)
-    origins = sorted(t for lane in lanes for t in range(lane.first, lane.first + lane.size))
-    assert origins == list(range(13, 70 - 4 - track.held_back * held_back))
+    _, prepared = one_track(tiny.weekly(70), full_windows=True)
+    runs = training_runs(prepared, held_back=held_back)
+    origins = sorted(t for run in runs for t in range(run.first, run.first + run.size))
+    assert origins == list(range(13, 70 - 4 - prepared.held_back * held_back))
 
 
 def test_negatives_that_come_after_a_log_scale_was_chosen_are_handled():
-    model, track = one_track(tiny.weekly(60), log_offset=0.05)
-    y = np.append(track.series.y, [-30, -25])
+    model, prepared = one_track(tiny.weekly(60), log_offset=0.05)
+    y = np.append(prepared.series.y, [-30, -25])
     later = tiny.series("a", y)
-    taken_up = Track(later, model.spec, track.private)
+    taken_up = PreparedSeries(later, model.spec, prepared.private)
     assert_allclose(taken_up.private.scaling.invert(taken_up.z), y, atol=1e-3)
 
 
 def test_a_spec_survives_json():
     spec = tiny.model_for(tiny.weekly_panel(400), holidays="GB", past_cols=["x"]).spec
-    assert Spec.from_dict(json.loads(json.dumps(spec.to_dict()))) == spec
+    assert ModelSpec.from_dict(json.loads(json.dumps(spec.to_dict()))) == spec

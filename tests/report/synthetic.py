@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fedts.data.write import write_csv
+from fedts.data.io.write import write_csv
 from fedts.evaluation.metrics import score_series, summarise
-from fedts.training.forecast import PARTS
+from fedts.inference.forecast import PARTS
 
 RECORD = Path(__file__).parents[1] / "evaluation/run_v1.json"
 ERRORS = {"Federated": 1.0, "Centralized": 0.8, "Local": 1.25, "Naive": 4.0, "ETS": 2.0}

@@ -13,11 +13,11 @@ from fedts import FederatedForecaster
 from fedts.data.future import align_future
 from fedts.federation.deploy.folders import CoordinatorFolder
 from fedts.federation.deploy.server import Run
+from fedts.inference.forecast import forecast
+from fedts.models.client import Client
 from fedts.storage import model as storage
 from fedts.storage.formats import read_bundle
 from fedts.storage.site import load_series, state_before
-from fedts.training.client import Client
-from fedts.training.forecast import forecast
 
 LEVELS = [80, 95]
 
@@ -60,9 +60,12 @@ def test_the_site_state_and_the_coordinators_weights_give_the_recorded_forecasts
     spec, series = fitted.spec, load_series(v1 / "site/series.safetensors", "token").series
     shared = read_bundle(v1 / "result/shared.safetensors", "shared", 1)[1]["weights"]
     assert_array_equal(shared, fitted.shared)
-    before, after = (state_before(v1 / "site/private.safetensors", "token", n) for n in (4, 5))
+    before, after = (
+        state_before(v1 / "site/private.safetensors", "token", n, spec) for n in (4, 5)
+    )
     assert [
-        Client.of("north", series, spec, s).tracks[0].private.epochs for s in (before, after)
+        Client.of("north", series, spec, s).prepared_series[0].private.epochs
+        for s in (before, after)
     ] == [0, 4]
     site = replace(fitted, shared=shared, clients=[Client.of("north", series, spec, after)])
     futures = align_future(None, series, spec.timeline, spec.h, spec.future_names)

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fedts.fitting import fit
+from fedts.inference.forecast import forecast
 from fedts.settings import MODES
-from fedts.training.forecast import forecast
 from tests import tiny
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -3,9 +3,9 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fedts.models.batch import stack, training_lanes
+from fedts.models.windows import stack, training_runs
 from fedts.training.step import plan, train
-from fedts.training.update import local_update, settle
+from fedts.training.update import finalize, local_update
 from tests import tiny
 
 
@@ -13,17 +13,20 @@ from tests import tiny
 def test_steps_match_torch_rmsprop_with_clipping(clip):
     data = tiny.weekly_panel(200)
     model = tiny.model_for(data, clip=clip, weight_decay=0, rate=0.002, private_rate=0.01)
-    track, first = tiny.clients_of(data, model)[0].tracks[0], tiny.busy_weights(model)[None]
-    steps = [[lane] for lane in training_lanes(track, held_back=False)[:5]]
+    prepared, first = (
+        tiny.clients_of(data, model)[0].prepared_series[0],
+        tiny.busy_weights(model)[None],
+    )
+    steps = [[run] for run in training_runs(prepared, held_back=False)[:5]]
 
     weights = {name: w.requires_grad_() for name, w in model.unpack(first).items()}
-    private = torch.tensor(track.private.parameters[None], requires_grad=True)
+    private = torch.tensor(prepared.private.parameters[None], requires_grad=True)
     optimizer = torch.optim.RMSprop(
         [{"params": list(weights.values()), "lr": 0.001}, {"params": [private], "lr": 0.005}]
     )
     losses = []
-    for lanes in steps:
-        batch = stack([lanes], model.spec)
+    for runs in steps:
+        batch = stack([runs], model.spec)
         object.__setattr__(batch, "parameters", private)
         objective, absolute = model.loss(model(weights, batch), batch)
         optimizer.zero_grad()
@@ -38,7 +41,7 @@ def test_steps_match_torch_rmsprop_with_clipping(clip):
     (loss,) = train(model, [steps], ours, np.zeros_like(ours), np.array([0.5]))
     assert loss == pytest.approx(np.mean(losses), rel=1e-5)
     assert_allclose(ours, model.pack(weights), atol=2e-5)
-    assert_allclose(track.private.parameters, private.detach()[0], atol=2e-5)
+    assert_allclose(prepared.private.parameters, private.detach()[0], atol=2e-5)
 
 
 SHAPES = {
@@ -63,12 +66,12 @@ def test_a_stacked_cohort_equals_its_clients_one_by_one_to_the_bit(changes):
     shared = tiny.busy_weights(model)
     stacked, single = tiny.clients_of(data, model), tiny.clients_of(data, model)
     updates = local_update(model, stacked, shared, 1, 1.0, held_back=True)
-    errors = settle(model, stacked, shared)
+    errors = finalize(model, stacked, shared)
     for together, update, error, alone in zip(stacked, updates, errors, single, strict=True):
         (own,) = local_update(model, [alone], shared, 1, 1.0, held_back=True)
         assert_array_equal(update.weights, own.weights)
         assert update[1:] == own[1:]
-        assert settle(model, [alone], shared) == [error]
+        assert finalize(model, [alone], shared) == [error]
         tiny.assert_same_state(together.state(), alone.state())
         assert (own.weights != shared).any() == (alone.name != "g")
 
@@ -83,7 +86,7 @@ def test_held_back_points_do_not_influence_training_while_held_back(gaps):
         model = tiny.model_for(data, log_offset=1.0)
         clients = tiny.clients_of(data, model)
         (update,) = local_update(model, clients, model.initial(), 1, 1.0, held_back=held_back)
-        return np.concatenate([update.weights, clients[0].tracks[0].private.parameters])
+        return np.concatenate([update.weights, clients[0].prepared_series[0].private.parameters])
 
     assert_array_equal(trained(1, True), trained(5, True))
     assert (trained(1, False) != trained(5, False)).any()
@@ -92,10 +95,10 @@ def test_held_back_points_do_not_influence_training_while_held_back(gaps):
 def test_a_capped_epoch_always_takes_the_newest_batch():
     data = tiny.weekly_panel(300)
     (client,) = tiny.clients_of(data, tiny.model_for(data, max_batches=3))
-    steps = plan(client.tracks, client.generator(1), 2, held_back=False)
+    steps = plan(client.prepared_series, client.generator(1), 2, held_back=False)
     assert len(steps) == 6
     for epoch in (steps[:3], steps[3:]):
-        stops = {lane.first + lane.size for (lane,) in epoch}
+        stops = {run.first + run.size for (run,) in epoch}
         assert len(stops) == 3
         assert max(stops) == 299
 

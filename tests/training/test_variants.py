@@ -8,9 +8,9 @@ from pandas.testing import assert_frame_equal
 from torch.testing import assert_close
 
 from fedts import FederatedForecaster
-from fedts.models.batch import Lane, stack
-from fedts.models.track import Track
-from fedts.training.forecast import PARTS
+from fedts.inference.forecast import PARTS
+from fedts.models.prepared import PreparedSeries
+from fedts.models.windows import WindowRun, stack
 from fedts.training.update import local_update
 from tests import tiny
 from tests.frames import fitted, table
@@ -56,11 +56,15 @@ def test_a_cohort_equals_its_clients_one_by_one(changes):
 def test_the_future_cannot_change_a_forecast(changes):
     data = tiny.weekly_panel(60)
     model = tiny.model_for(data, **changes)
-    track = Track(data.series[0], model.spec)
+    prepared = PreparedSeries(data.series[0], model.spec)
     weights = model.unpack(tiny.busy_weights(model)[None])
-    before = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network.median[0, 0]
-    track.z[40:] += 1
-    after = model(weights, stack([[Lane(track, 30, 16, 60)]], model.spec)).network.median[0, 0]
+    before = model(weights, stack([[WindowRun(prepared, 30, 16, 60)]], model.spec)).network.median[
+        0, 0
+    ]
+    prepared.z[40:] += 1
+    after = model(weights, stack([[WindowRun(prepared, 30, 16, 60)]], model.spec)).network.median[
+        0, 0
+    ]
     assert_array_equal(after[:10], before[:10])
     assert not torch.equal(after[10], before[10])
 
@@ -68,14 +72,16 @@ def test_the_future_cannot_change_a_forecast(changes):
 def test_without_smoothing_windows_are_the_scaled_series_itself():
     data = tiny.weekly_panel(60)
     model = tiny.model_for(data, smoothing=False)
-    track = Track(data.series[0], model.spec)
-    out = model(model.unpack(model.initial()[None]), stack([[Lane(track, 5, 16, 60)]], model.spec))
+    prepared = PreparedSeries(data.series[0], model.spec)
+    out = model(
+        model.unpack(model.initial()[None]), stack([[WindowRun(prepared, 5, 16, 60)]], model.spec)
+    )
     for row, origin in enumerate(range(5, 21)):
         assert_array_equal(
-            out.windows[0, 0, row], track.z[np.arange(origin - 13, origin + 1).clip(0)]
+            out.windows[0, 0, row], prepared.z[np.arange(origin - 13, origin + 1).clip(0)]
         )
-        assert_array_equal(out.ahead[0, 0, row], track.z[origin + 1 : origin + 5])
-    assert track.z[: -track.held_back].std() == pytest.approx(1, abs=1e-4)
+        assert_array_equal(out.targets[0, 0, row], prepared.z[origin + 1 : origin + 5])
+    assert prepared.z[: -prepared.held_back].std() == pytest.approx(1, abs=1e-4)
 
 
 def test_differencing_is_the_plain_network_on_changes_summed_from_the_last_value():

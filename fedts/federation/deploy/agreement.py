@@ -17,9 +17,9 @@ import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 
 from fedts.data.panel import Panel
-from fedts.data.timeline import Timeline
+from fedts.data.time.timeline import Timeline
 from fedts.federation.protocol import BadReplyError
-from fedts.models.spec import Outline, Spec, resolve
+from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
 
 DESCRIBE, CLOSE = "query.describe", "query.close"
@@ -40,7 +40,7 @@ class Terms:
     static: tuple[str, ...]
 
     @classmethod
-    def of(cls, held: Panel | Spec) -> Self:
+    def of(cls, held: Panel | ModelSpec) -> Self:
         """Return the terms of a site's data, or of a run."""
         return cls(held.timeline, held.past_names, held.future_names, held.static_names)
 
@@ -117,7 +117,7 @@ def release_only() -> RecordDict:
 
 def agree(
     profiles: dict[str, Profile], settings: Settings, chosen: tuple[str, ...] = ()
-) -> tuple[Spec | None, dict[str, str]]:
+) -> tuple[ModelSpec | None, dict[str, str]]:
     """Return the run's spec, if any site fits, and the reason for each site that does not.
 
     The terms are those of the most sites; in a tie, those of the first by name. `chosen` narrows
@@ -138,11 +138,11 @@ def agree(
         sum(map(Counter, held), Counter[int]()),
         (chosen or terms.past, terms.future, terms.static),
     )
-    outline = Outline(
+    summary = DataSummary(
         terms.timeline, len(held), _median(pooled), *names, pooled.total() / len(held)
     )
     points = np.median([sum(n * count for n, count in own.items()) for own in held])
-    return _paced(resolve(settings, outline), outline, float(points)), misfits
+    return _with_few_rounds(resolve(settings, summary), summary, float(points)), misfits
 
 
 def _median(counts: Counter[int]) -> int:
@@ -152,11 +152,11 @@ def _median(counts: Counter[int]) -> int:
     return int(values[middle].mean())
 
 
-def _paced(spec: Spec, outline: Outline, points: float) -> Spec:
+def _with_few_rounds(spec: ModelSpec, summary: DataSummary, points: float) -> ModelSpec:
     """With the rounds left open, use few; small sites make up for them with more epochs."""
     settings = spec.settings
     if settings.rounds is not None or spec.rounds <= ROUNDS:
         return spec
     more = min(math.ceil(spec.rounds / ROUNDS), math.ceil(_ENOUGH_WINDOWS / points))
     epochs = settings.epochs if "epochs" in settings.changed() else settings.epochs * more
-    return resolve(dataclasses.replace(settings, rounds=ROUNDS, epochs=epochs), outline)
+    return resolve(dataclasses.replace(settings, rounds=ROUNDS, epochs=epochs), summary)

@@ -38,9 +38,14 @@ _SETTINGS_HEAD = b"# Any setting of `fedts fit --help` that is about the model o
 
 
 def init(
-    root: Path, values: dict[str, Any], count: int, *, data: str | None = None,
-    hosts: Sequence[str] = (), port: int | None = None,
-) -> list[str]:  # fmt: skip
+    root: Path,
+    values: dict[str, Any],
+    count: int,
+    *,
+    data: str | None = None,
+    hosts: Sequence[str] = (),
+    port: int | None = None,
+) -> list[str]:
     """Write a deployment of `count` sites with the settings `values`; return notes for the user.
 
     Nothing is overwritten, and a failure leaves no file behind.
@@ -175,9 +180,12 @@ def _trial_reading(panel: "Panel", settings: Settings) -> dict[str, Any]:
 
 
 def _site_files(
-    options: CoordinatorOptions, settings: Settings, reading: dict[str, Any], authority: bytes,
+    options: CoordinatorOptions,
+    settings: Settings,
+    reading: dict[str, Any],
+    authority: bytes,
     private: bytes,
-) -> dict[str, bytes]:  # fmt: skip
+) -> dict[str, bytes]:
     values = {"coordinator": f"{options.host}:{options.port}", "h": settings.h} | reading
     described = _described(SiteOptions.from_dict(values), values)
     return {"ca.crt": authority, "site.key": private, "site.toml": described}
@@ -220,7 +228,7 @@ def _write(files: dict[Path, bytes], tables: dict[Path, "Panel"]) -> None:
 
 
 def _write_table(panel: "Panel", path: Path) -> None:
-    from fedts.data.write import write_csv
+    from fedts.data.io.write import write_csv
 
     frame = panel.to_frame()
     for k, name in enumerate(panel.static_names):

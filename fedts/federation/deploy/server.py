@@ -16,14 +16,14 @@ from fedts.features import selection
 from fedts.federation import protocol
 from fedts.federation.deploy.agreement import CLOSE, DESCRIBE, Profile, agree, ask
 from fedts.federation.deploy.folders import PROBLEM, VERSION, CoordinatorFolder
-from fedts.federation.deploy.grid import POLL_S, SiteGrid
 from fedts.federation.deploy.keys import roster
+from fedts.federation.deploy.site_grid import POLL_S, SiteGrid
 from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator
 from fedts.federation.strategy import Exchange
 from fedts.files import check_output_folder, output_folder
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import Spec
+from fedts.models.spec import ModelSpec
 from fedts.storage.checkpoint import SNAPSHOT
 from fedts.storage.formats import bundle, reading, stamp
 
@@ -36,7 +36,7 @@ class Plan:
     """What was settled before round 1: each member's example count, and why others are out."""
 
     token: str
-    spec: Spec
+    spec: ModelSpec
     members: dict[str, int]
     left_out: dict[str, str]
 
@@ -64,24 +64,24 @@ class Run:
 
         coordinator = Coordinator(Hybrid(plan.spec), progress, folder.checkpoint)
         coordinator.run(sites, {node: (n, plan.members[n]) for node, n in sites.names.items()})
-        left_out = plan.left_out | coordinator.unsettled
+        left_out = plan.left_out | coordinator.unfinished_clients
         self._write(plan, coordinator, left_out)
         folder.note(
             *(f"{name} has no model: {why}." for name, why in sorted(left_out.items())),
-            f"Finished: {len(plan.members) - len(coordinator.unsettled)} of "
+            f"Finished: {len(plan.members) - len(coordinator.unfinished_clients)} of "
             f"{len(plan.members) + len(plan.left_out)} sites hold their model. "
             f"The shared weights and the log of rounds are in {folder.path / 'result'}.",
         )
         folder.store("outcome", {"failure": None})
         shutil.rmtree(folder.checkpoint, ignore_errors=True)
-        self._close({name: coordinator.unsettled.get(name, "") for name in plan.members})
+        self._close({name: coordinator.unfinished_clients.get(name, "") for name in plan.members})
 
     def _unfinished(self) -> Plan | None:
         kept = self.folder.recall("plan")
         if not kept or not (self.folder.checkpoint / SNAPSHOT).exists():
             return None
         with reading(self.folder.state / "plan.json"):
-            spec, given = Spec.from_dict(kept["spec"]), kept["settings"]
+            spec, given = ModelSpec.from_dict(kept["spec"]), kept["settings"]
             plan = Plan(kept["token"], spec, kept["members"], kept["left_out"])
         now = self.settings.to_dict()
         if changed := [k for k in given if k != "deadline" and given[k] != now.get(k)]:

@@ -113,9 +113,13 @@ class CoordinatorService(Service):
     folder: CoordinatorFolder
 
     def __init__(
-        self, folder: CoordinatorFolder, published: CoordinatorOptions | None, app: Path | None,
-        *, fresh: bool,
-    ) -> None:  # fmt: skip
+        self,
+        folder: CoordinatorFolder,
+        published: CoordinatorOptions | None,
+        app: Path | None,
+        *,
+        fresh: bool,
+    ) -> None:
         super().__init__(folder, folder.path / "server.crt", folder.path / "server.key")
         folder.options()
         folder.settings()
@@ -134,11 +138,22 @@ class CoordinatorService(Service):
             shutil.rmtree(folder.checkpoint, ignore_errors=True)
             self._fresh = False
         command: list[str | Path] = [
-            "flower-superlink", "--host", LOOPBACK, "--port", str(self.port),
-            "--ssl-ca-certfile", folder.authority, "--ssl-certfile", folder.path / "server.crt",
-            "--ssl-keyfile", folder.path / "server.key", "--enable-supernode-auth",
-            "--isolation", "process", "--disable-runtime-dependency-installation",
-        ]  # fmt: skip
+            "flower-superlink",
+            "--host",
+            LOOPBACK,
+            "--port",
+            str(self.port),
+            "--ssl-ca-certfile",
+            folder.authority,
+            "--ssl-certfile",
+            folder.path / "server.crt",
+            "--ssl-keyfile",
+            folder.path / "server.key",
+            "--enable-supernode-auth",
+            "--isolation",
+            "process",
+            "--disable-runtime-dependency-installation",
+        ]
         link = Process("superlink", command, folder)
         self.processes.append(link)
         self._link, limit = Link(self.port, folder.authority), time.monotonic() + START_S
@@ -148,9 +163,14 @@ class CoordinatorService(Service):
             time.sleep(0.2)
         self._link.admit(roster(folder))
         command = [
-            "flwr-serverapp", "--runtime-api-address", self._link.address,
-            "--root-certificates", folder.authority, "--token", self._link.submit(self._bundle),
-        ]  # fmt: skip
+            "flwr-serverapp",
+            "--runtime-api-address",
+            self._link.address,
+            "--root-certificates",
+            folder.authority,
+            "--token",
+            self._link.submit(self._bundle),
+        ]
         self.processes.append(Process("serverapp", command, folder))
         if self._published:
             self.processes.append(start_proxy(folder, self._published, self.port))
@@ -217,11 +237,20 @@ class SiteService(Service):
             self.folder.note(f"Connecting to the coordinator at {self._address}.")
         self._port = free_port()
         command: list[str | Path] = [
-            "flower-supernode", "--superlink", self._address,
-            "--root-certificates", self.folder.authority,
-            "--auth-supernode-private-key", self.folder.key,
-            "--host", LOOPBACK, "--port", str(self._port), "--isolation", "process",
-        ]  # fmt: skip
+            "flower-supernode",
+            "--superlink",
+            self._address,
+            "--root-certificates",
+            self.folder.authority,
+            "--auth-supernode-private-key",
+            self.folder.key,
+            "--host",
+            LOOPBACK,
+            "--port",
+            str(self._port),
+            "--isolation",
+            "process",
+        ]
         self.processes = [Process("supernode", command, self.folder)]
         self._started = time.monotonic()
 

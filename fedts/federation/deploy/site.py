@@ -10,8 +10,8 @@ from flwr.clientapp import ClientApp
 
 from fedts.console import remark_lines
 from fedts.data.future import align_future
+from fedts.data.io.write import write_csv
 from fedts.data.panel import Series
-from fedts.data.write import write_csv
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError
 from fedts.features.inputs import kept, read_ahead
 from fedts.federation import protocol
@@ -19,13 +19,13 @@ from fedts.federation.client import model_for, respond, score
 from fedts.federation.deploy.agreement import Profile, Terms, read_asked, release_only
 from fedts.federation.deploy.folders import PROBLEM, SiteFolder
 from fedts.federation.deploy.source import Loader, configured, read_site
+from fedts.inference.fitted import Fitted
+from fedts.inference.forecast import forecast
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import Spec
+from fedts.models.spec import ModelSpec
 from fedts.storage.model import check_destination, save
 from fedts.storage.site import load_series, save_series, save_state, state_before
-from fedts.training.client import Client
-from fedts.training.fitted import Fitted
-from fedts.training.forecast import forecast
 
 LEVELS = (80, 95)
 _CLIENT_RAISED = 2
@@ -77,10 +77,10 @@ class Site:
 
         config = message.content.config_records["config"]
         turn = int(str(config["server-round"])) if kind == protocol.TRAIN else spec.rounds + 1
-        before = state_before(self._private, run, turn)
+        before = state_before(self._private, run, turn, spec)
         client = Client.of(name, series, spec, {k: v.copy() for k, v in before.items()})
         (reply,) = respond([message], [client])
-        if kind == protocol.SETTLE:
+        if kind == protocol.FINALIZE:
             shared = protocol.unpack_weights(message.content.array_records["arrays"])
             self._deliver(Fitted(model, shared, [client], notes=[spec.describe()]))
             return reply
@@ -89,7 +89,7 @@ class Site:
         except protocol.BadReplyError as error:
             self.folder.note(f"{PROBLEM}Round {turn} is undone, because {error}.")
         else:
-            save_state(self._private, run, turn, before, client.state())
+            save_state(self._private, run, turn, spec, before, client.state())
             self.folder.note(f"Round {turn}/{spec.rounds}: trained.")
         return reply
 
@@ -117,7 +117,7 @@ class Site:
             reason = Error(_CLIENT_RAISED, f"{told}; the site's log says more")
             return Message(reason, reply_to=message)
 
-    def _held(self, run: str, spec: Spec) -> tuple[Series, ...]:
+    def _held(self, run: str, spec: ModelSpec) -> tuple[Series, ...]:
         """Return the run's series, with just the past covariates that Selego chose, if it did."""
         stored = load_series(self._series, run)
         whole = stored or read_site(self.folder, spec.settings, self._load)
@@ -139,7 +139,7 @@ class Site:
         futures = None
         if spec.future_names:
             try:
-                table, series = None, [track.series for _, track in fitted.jobs()]
+                table, series = None, [prepared.series for _, prepared in fitted.jobs()]
                 if options.future:
                     table = read_ahead(path / options.future, spec.settings, spec.timeline, series)
                 futures = align_future(table, series, spec.timeline, spec.h, spec.future_names)

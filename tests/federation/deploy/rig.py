@@ -58,7 +58,7 @@ def result(coordinator):
 
 def assert_equals_simulation(coordinator, sites, data, **settings):
     """The shared weights and every site's forecast are those of `fedts fit`."""
-    from fedts.training.forecast import forecast
+    from fedts.inference.forecast import forecast
 
     settings = Settings(**settings, site_col="site", workers=1)
     simulated = fitting.fit(read_inputs(data, settings), settings)
@@ -106,7 +106,7 @@ def compose_config(path, **variables):
 
 
 class Commands:
-    """Runs `fedts` commands, and keeps track of every process that they start."""
+    """Runs `fedts` commands, and keeps series of every process that they start."""
 
     def __init__(self, folder):
         self.folder, self.started, self.seen = folder, [], set()

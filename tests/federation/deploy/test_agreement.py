@@ -3,7 +3,7 @@ import pytest
 
 from fedts.federation.deploy import agreement
 from fedts.federation.deploy.agreement import Profile, agree
-from fedts.models.spec import Outline, resolve
+from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings
 from tests import tiny
 
@@ -21,12 +21,12 @@ def test_the_spec_is_the_one_that_the_pooled_data_would_give(seed):
         *(tiny.series(f"s{k}", tiny.weekly(n), site="abc"[k % 3]) for k, n in enumerate(lengths))
     )
     settings = Settings(h=30, rounds=5)
-    assert agree(profiles(panel), settings) == (resolve(settings, Outline.of(panel)), {})
+    assert agree(profiles(panel), settings) == (resolve(settings, DataSummary.of(panel)), {})
 
 
 def test_open_rounds_become_few_and_small_sites_make_up_for_them(monkeypatch):
     small, settings = tiny.weekly_panel(100, 100), Settings(h=4)
-    usual = resolve(settings, Outline.of(small)).rounds
+    usual = resolve(settings, DataSummary.of(small)).rounds
     monkeypatch.setattr(agreement, "ROUNDS", few := usual // 3)
     spec, _ = agree(profiles(small), settings)
     assert spec.rounds == few

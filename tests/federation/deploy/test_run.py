@@ -16,7 +16,7 @@ from fedts.cli import main
 from fedts.federation.deploy import create, server, site
 from fedts.federation.deploy.folders import FOLDER_VARIABLE, CoordinatorFolder, SiteFolder
 from fedts.federation.deploy.keys import roster
-from fedts.federation.grid import claim_identity
+from fedts.federation.engines.local import claim_identity
 from fedts.storage import model as storage
 from tests.federation.deploy import rig
 

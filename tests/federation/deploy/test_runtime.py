@@ -222,7 +222,7 @@ def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_pa
     assert not (c / "model").exists()
     for site, rounds in ((a, 3), (b, 2)):
         (client,) = storage.load(site / "model").clients
-        assert client.tracks[0].private.epochs == rounds * rig.SETTINGS["epochs"]
+        assert client.prepared_series[0].private.epochs == rounds * rig.SETTINGS["epochs"]
         assert "state is gone" not in rig.log(site)
         assert len(pd.read_csv(site / "forecast.csv")) == 2 * 4
 

@@ -1,0 +1,1 @@
+"""The classical forecasts that the model is compared with."""

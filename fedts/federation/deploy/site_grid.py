@@ -1,0 +1,142 @@
+"""A `Grid` of named sites, over the runtime's grid of nodes that come and go."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from flwr.app import ConfigRecord, Error, Message, RecordDict
+from flwr.serverapp import Grid
+from flwr.supercore.run import Run
+
+from fedts.console import printable
+from fedts.federation import protocol
+
+POLL_S = 0.5
+_UNAVAILABLE = 5
+_LONGEST_REASON = 300
+Connection = tuple[int, str]
+"""A node's id, and when it last connected."""
+
+
+@dataclass
+class _Asked:
+    """The messages of one exchange that await replies."""
+
+    waiting: dict[str, Message]
+    sent_over: dict[str, Connection] = field(default_factory=dict)
+    tickets: dict[str, str] = field(default_factory=dict)
+    answered: int = 0
+
+
+class SiteGrid(Grid):
+    """Gives each of `names` a lasting id, and tells sites apart by their registered keys.
+
+    `roster` returns the names by public key as they stand now, so that a revocation holds at once.
+    Each message gains an envelope with the site's name and the `run_token` of its private state.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        roster: Callable[[], dict[bytes, str]],
+        names: Iterable[str],
+        run_token: str,
+        quorum: float,
+    ) -> None:
+        self.names = dict(enumerate(sorted(names), 2))
+        self._grid, self._roster, self._token, self._quorum = grid, roster, run_token, quorum
+
+    def connections(self) -> dict[str, Connection]:
+        """Return the connection of each site that is online."""
+        names = self._roster()
+        return {
+            names[node.public_key]: (node.node_id, node.last_activated_at)
+            for node in self._grid.get_nodes()
+            if node.public_key in names
+        }
+
+    def get_node_ids(self) -> Iterable[int]:
+        """Return the sites that are online."""
+        online = self.connections()
+        return [node for node, name in self.names.items() if name in online]
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> Iterator[Message]:
+        """Yield replies as they come. A site that connects again is asked again.
+
+        Once a quorum has replied, only the final weights wait for a site that is offline.
+        """
+        asked = _Asked({self.names[m.metadata.dst_node_id]: m for m in messages})
+        kinds = {message.metadata.message_type for message in asked.waiting.values()}
+        need = math.inf if protocol.FINALIZE in kinds else self._quorum * len(asked.waiting) - 1e-9
+        timeout = timeout or 1e9
+        limit = time.monotonic() + timeout
+        while asked.waiting and time.monotonic() < limit:
+            online, admitted = self.connections(), set(self._roster().values())
+            for name in sorted(asked.waiting.keys() - admitted):
+                yield _failed(asked.waiting.pop(name), "its key was revoked")
+            self._push(asked, online, ttl=max(limit - time.monotonic(), 1))
+            yield from self._pull(asked)
+            if asked.answered >= need and not asked.waiting.keys() & online.keys():
+                yield from (_failed(own, "it was offline") for own in asked.waiting.values())
+                return
+            if asked.waiting:
+                time.sleep(POLL_S)
+
+    def _push(self, asked: _Asked, online: dict[str, Connection], ttl: float) -> None:
+        due = [n for n in asked.waiting if n in online and asked.sent_over.get(n) != online[n]]
+        messages = []
+        for name in due:
+            own, envelope = asked.waiting[name], ConfigRecord({"name": name, "run": self._token})
+            content = RecordDict({**own.content, "site": envelope})
+            messages.append(Message(content, online[name][0], own.metadata.message_type, ttl=ttl))
+        for name, ticket in zip(due, self._grid.push_messages(messages), strict=False):
+            if ticket:
+                asked.sent_over[name], asked.tickets[ticket] = online[name], name
+
+    def _pull(self, asked: _Asked) -> Iterator[Message]:
+        for reply in self._grid.pull_messages(list(asked.tickets)) if asked.tickets else ():
+            name = asked.tickets.pop(reply.metadata.reply_to_message_id, "")
+            # An error from the SuperLink itself says that the node is gone; it may yet come back.
+            if name not in asked.waiting or reply.metadata.src_node_id != asked.sent_over[name][0]:
+                continue
+            if reply.has_error():
+                reason = printable(" ".join(str(reply.error.reason).split()))[:_LONGEST_REASON]
+                yield _failed(asked.waiting.pop(name), reason)
+            else:
+                asked.answered += 1
+                yield Message(reply.content, reply_to=asked.waiting.pop(name))
+
+    def set_run(self, run: Run) -> None:
+        """Set the run that this grid serves."""
+        self._grid.set_run(run)
+
+    @property
+    def run(self) -> Run:
+        """The run that this grid serves."""
+        return self._grid.run
+
+    def create_message(
+        self,
+        content: RecordDict,
+        message_type: str,
+        dst_node_id: int,
+        group_id: str,
+        ttl: float | None = None,
+    ) -> Message:
+        """Return a message; `Grid` requires this, though it deprecates it."""
+        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
+
+    def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
+        """Refuse: only `send_and_receive` can follow a site across connections."""
+        raise NotImplementedError("Use send_and_receive.")
+
+    def pull_messages(self, message_ids: Iterable[str]) -> Iterable[Message]:
+        """Refuse, as `push_messages` does."""
+        raise NotImplementedError("Use send_and_receive.")
+
+
+def _failed(message: Message, reason: str) -> Message:
+    return Message(Error(_UNAVAILABLE, reason), reply_to=message)

@@ -1,0 +1,141 @@
+"""A Flower `Grid` over worker processes on this machine, with no Ray and no service.
+
+As in Flower's own simulation, a node's state travels with its message, so any worker can serve
+any client and the load stays even. It never enters a message: the ServerApp cannot see it.
+"""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+from flwr.app import Error, Message, RecordDict
+from flwr.serverapp import Grid
+from flwr.supercore.run import Run
+from flwr.supercore.task_identity import TaskIdentity
+
+from fedts.data.panel import Arrays, Sites
+from fedts.federation.client import model_for, respond, score
+from fedts.federation.protocol import SCORE
+from fedts.models.client import Client, Joined, join_states, split_states
+from fedts.models.windows import COHORT
+from fedts.workers import Workers
+
+Task = list[tuple[Message, str, Arrays | None]]
+SERVER_NODE = 1
+_CLIENT_RAISED = 2
+
+
+def claim_identity() -> None:
+    """Set what Flower's runtime would, and no `Message` can be made without. It is not public."""
+    TaskIdentity.run_id, TaskIdentity.node_id, TaskIdentity.task_id = 1, SERVER_NODE, 1
+
+
+class Host:
+    """What a worker holds: every client's series, and the clients that it has opened."""
+
+    def __init__(self, sites: Sites) -> None:
+        claim_identity()
+        self.sites = sites
+        self._opened: dict[str, Client] = {}
+
+    def serve(self, task: Task) -> list[tuple[Message, Arrays | None]]:
+        """Answer a cohort's messages; return each reply and its client's new state."""
+        try:
+            if task[0][0].metadata.message_type == SCORE:
+                return [(score(asked, self.sites[name]), state) for asked, name, state in task]
+            clients = [self._open(*item) for item in task]
+            replies = respond([message for message, _, _ in task], clients)
+        except Exception as error:  # noqa: BLE001 - as in Flower's runtime, it becomes a reply
+            if len(task) > 1:
+                return [answer for item in task for answer in self.serve([item])]
+            message, name, state = task[0]
+            self._opened.pop(name, None)
+            reason = Error(_CLIENT_RAISED, f"{type(error).__name__}: {error}")
+            return [(Message(reason, reply_to=message), state)]
+        return [(reply, client.state()) for reply, client in zip(replies, clients, strict=True)]
+
+    def _open(self, message: Message, name: str, state: Arrays | None) -> Client:
+        if state and name in self._opened:
+            self._opened[name].restore(state)
+        else:
+            self._opened[name] = Client.of(name, self.sites[name], model_for(message).spec, state)
+        return self._opened[name]
+
+
+def _packed(task: Task) -> tuple[Sequence[Message], Sequence[str], Joined]:
+    messages, names, states = zip(*task, strict=True)
+    return messages, names, join_states(states)
+
+
+def _serve_packed(
+    host: Host, task: tuple[Sequence[Message], Sequence[str], Joined]
+) -> tuple[Sequence[Message], Joined]:
+    """Serve a task whose states are joined: pickling many small arrays would slow a round."""
+    messages, names, joined = task
+    answers = host.serve(list(zip(messages, names, split_states(joined), strict=True)))
+    replies, states = zip(*answers, strict=True)
+    return replies, join_states(states)
+
+
+class LocalGrid(Grid):
+    """A node for each of `sites`, served by `workers`, a pool of `count` `Host`s."""
+
+    def __init__(self, sites: Sites, workers: Workers[Host], count: int) -> None:
+        claim_identity()
+        self.names = dict(enumerate(sites, SERVER_NODE + 1))
+        self.states: dict[str, Arrays | None] = dict.fromkeys(sites)
+        self._points = {name: sum(map(len, series)) for name, series in sites.items()}
+        self._workers, self._count, self._run = workers, count, Run.create_empty(1)
+        self._ids, self._answered = itertools.count(1), dict[str, Message]()
+
+    def set_run(self, run: Run) -> None:
+        """Set the run that this grid serves."""
+        self._run = run
+
+    @property
+    def run(self) -> Run:
+        """The run that this grid serves."""
+        return self._run
+
+    def create_message(
+        self,
+        content: RecordDict,
+        message_type: str,
+        dst_node_id: int,
+        group_id: str,
+        ttl: float | None = None,
+    ) -> Message:
+        """Return a message; `Grid` requires this, though it deprecates it."""
+        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
+
+    def get_node_ids(self) -> Iterable[int]:
+        """Return every node."""
+        return list(self.names)
+
+    def push_messages(self, messages: Iterable[Message]) -> Iterable[str]:
+        """Have the messages answered, and return the ids under which the replies wait."""
+        replies = {str(next(self._ids)): reply for reply in self.send_and_receive(messages)}
+        self._answered |= replies
+        return list(replies)
+
+    def pull_messages(self, message_ids: Iterable[str]) -> Iterable[Message]:
+        """Return the waiting replies."""
+        return [self._answered.pop(key) for key in message_ids if key in self._answered]
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> Iterator[Message]:
+        """Yield replies as workers finish them. A client that is late keeps its earlier state."""
+        broadcasts = itertools.groupby(messages, lambda m: (m.metadata.message_type, id(m.content)))
+        tasks = [task for _, group in broadcasts for task in self._cohorts(list(group))]
+        packed = (_packed(task) for task in tasks)
+        for replies, states in self._workers.map(_serve_packed, packed, timeout, in_order=False):
+            for reply, state in zip(replies, split_states(states), strict=True):
+                self.states[self.names[reply.metadata.src_node_id]] = state
+                yield reply
+
+    def _cohorts(self, messages: Sequence[Message]) -> list[Task]:
+        """Deal clients, largest first, into cohorts of even work that divide among the workers."""
+        named = [(message, self.names[message.metadata.dst_node_id]) for message in messages]
+        named.sort(key=lambda item: -self._points[item[1]])
+        count = min(self._count * -(-len(named) // (self._count * COHORT)), len(named))
+        return [[(m, name, self.states[name]) for m, name in named[k::count]] for k in range(count)]

@@ -1,0 +1,131 @@
+"""Run a whole federation, in worker processes or on Ray."""
+
+import hashlib
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+
+from flwr.app import Context, RecordDict
+from flwr.serverapp import Grid
+
+from fedts.data.panel import Sites
+from fedts.errors import SettingsError
+from fedts.features.selection import Poll
+from fedts.federation.engines.cohort_messages import cohort_app
+from fedts.federation.engines.local import SERVER_NODE, Host, LocalGrid
+from fedts.federation.engines.ray_engine import NODES_A_CORE, EngineGrid, run_engine
+from fedts.federation.engines.ray_runtime import ray_running
+from fedts.federation.rules import rule_for
+from fedts.federation.selection import poll
+from fedts.federation.server import Coordinator, server_app
+from fedts.history import Progress, no_progress
+from fedts.inference.fitted import Fitted
+from fedts.models.client import Client
+from fedts.models.custom import only_here
+from fedts.models.hybrid import Hybrid
+from fedts.models.spec import ModelSpec
+from fedts.settings import Settings
+from fedts.workers import Workers
+
+
+def simulate(
+    sites: Sites,
+    spec: ModelSpec,
+    workers: int,
+    progress: Progress = no_progress,
+    checkpoint: Path | None = None,
+    grid_type: type[LocalGrid] = LocalGrid,
+) -> Fitted:
+    """Run a federation of `sites` in `workers` processes."""
+    rule_for(spec.settings)  # refuse a bad strategy before any process starts
+    with Workers(workers, Host, sites) as pool:
+        return federate(grid_type(sites, pool, workers), sites, spec, progress, checkpoint)
+
+
+def simulate_on_ray(
+    sites: Sites,
+    spec: ModelSpec,
+    workers: int,
+    progress: Progress = no_progress,
+    checkpoint: Path | None = None,
+    address: str | None = None,
+) -> Fitted:
+    """Run it on Flower's engine: on a new Ray of `workers` cores, or the cluster at `address`."""
+    rule_for(spec.settings)
+    if only_here(spec.settings.backbone):
+        raise SettingsError(
+            f"Ray's workers cannot import the backbone {spec.settings.backbone!r}. Define it in a "
+            "module of its own, or use --engine local."
+        )
+    fitted: list[Fitted] = []
+
+    def main(engine: Grid, stopped: threading.Event) -> None:
+        grid = EngineGrid(sites, engine, cores, stopped)
+        fitted.append(federate(grid, sites, spec, progress, checkpoint))
+
+    with ray_running(workers, address) as cores:
+        run_engine(main, cohort_app(), NODES_A_CORE * max(cores, 1))
+    return fitted[0]
+
+
+def federate(
+    grid: LocalGrid,
+    sites: Sites,
+    spec: ModelSpec,
+    progress: Progress,
+    checkpoint: Path | None = None,
+) -> Fitted:
+    """Run the ServerApp against `grid`, and gather the clients as they are left."""
+    data = _digest(sites, spec) if checkpoint else ""
+    coordinator = Coordinator(Hybrid(spec), progress, checkpoint, grid.states, data)
+    server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
+    clients = [Client.of(name, series, spec, grid.states[name]) for name, series in sites.items()]
+    held_back = [line.validation for line in coordinator.log if line.held_back]
+    validation = held_back[-1] if held_back else None
+    return Fitted(
+        coordinator.model,
+        coordinator.shared,
+        clients,
+        coordinator.log,
+        validation,
+        coordinator.traffic,
+        _notes(coordinator, grid, clients),
+    )
+
+
+def simulate_poll(sites: Sites, names: Sequence[str], settings: Settings) -> Poll:
+    """Have `sites` score the past covariates `names`, here: a worker takes longer to start."""
+    with Workers(1, Host, sites) as pool:
+        grid = LocalGrid(sites, pool, 1)
+        return poll(grid, grid.names, names, settings)
+
+
+def _notes(coordinator: Coordinator, grid: LocalGrid, clients: list[Client]) -> list[str]:
+    settings, log = coordinator.model.spec.settings, coordinator.log
+    names = {f"node {n}": name for n, name in grid.names.items() if n not in coordinator.members}
+    notes = [
+        f"Client {names.get(label, label)!r} did not finish, because {reason}. It forecasts with "
+        "the shared weights, but its intervals are not calibrated."
+        for label, reason in sorted(coordinator.unfinished_clients.items())
+    ]
+    if settings.finetune:
+        tuned = sum(client.weights is not None for client in clients)
+        notes.append(f"Fine-tuning helped {tuned} of {len(clients)} clients, which keep it.")
+    if log and log[-1].epsilon is not None:
+        notes.append(
+            f"The shared weights are private for each client at epsilon {log[-1].epsilon:.3g}, "
+            f"delta {settings.delta:g}. That does not cover the log, these notes, the clients' "
+            "own files and forecasts, or what the coordinator sees."
+        )
+    return notes
+
+
+def _digest(sites: Sites, spec: ModelSpec) -> str:
+    total = hashlib.sha256()
+    for name, held in sites.items():
+        for one in held:
+            label = name, one.id, spec.timeline.encode(one.start), len(one), one.static
+            total.update(ascii(label).encode())
+            for values in (one.y, one.past, one.future):
+                total.update(values.tobytes())
+    return total.hexdigest()

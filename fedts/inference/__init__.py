@@ -1,0 +1,1 @@
+"""Forecasts from a trained model: predictions, each series' own corrections, and intervals."""

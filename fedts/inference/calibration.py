@@ -1,0 +1,91 @@
+"""Turn the network's two spreads into intervals at any level, from a series' own errors.
+
+An error is measured in spreads: divided by the upper one if positive, by the lower one if not.
+A calibration is one vector: the typical size of that measure at the first and the last step of
+the horizon, then its quantiles, in typical sizes, at fixed normal scores. The size comes from the
+held-back errors; the shape, which needs more points than are held back, from all recent ones.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logit, ndtr, ndtri
+
+from fedts.data.panel import Floats
+from fedts.models.state import CALIBRATION_SIZE
+
+_SCORES = np.linspace(-2.5, 2.5, CALIBRATION_SIZE - 2)
+# The logistic law with a mean absolute value of 1, which counts as this many points of evidence.
+_PRIOR = logit(ndtr(_SCORES)) / math.log(4)
+_TAIL_SCORE = 1.7
+PRIOR_POINTS = 100
+HELD_BACK_POINTS = 40
+# Errors to come are larger than those that were fitted, the more so the fewer those were.
+WIDEN, WIDEN_FEW = 1.05, 1.2
+
+Values = NDArray[np.floating]
+
+
+def prior() -> Floats:
+    """Return the calibration of a series with no errors to learn from."""
+    return np.concatenate([[1.0, 1.0], _PRIOR])
+
+
+def in_spreads(error: Values, below: Values, above: Values) -> Values:
+    """Return errors measured in spreads."""
+    spread = np.where(error > 0, above, below)
+    measured: Values = error / np.maximum(spread, 1e-6)  # in float32, a spread can round to zero
+    return measured
+
+
+def calibrate(
+    measured: Values, mask: Values, points: int, surprise: float, held_points: int
+) -> Floats:
+    """Fit a calibration to errors in spreads, shape (origins, h), that cover `points` targets.
+
+    `surprise` is how many times larger errors were on `held_points` targets that no training had
+    seen, or NaN.
+    """
+    counts = mask.sum(0)
+    sizes = (np.abs(measured) * mask).sum(0) / np.maximum(counts, 1)
+    if not sizes.any():
+        return prior()
+    mean, along = float(np.average(sizes, weights=counts)), _along(len(sizes))
+    ends = np.array([mean, mean])
+    if np.count_nonzero(counts) > 2:
+        line = np.polyfit(along, sizes, 1, w=np.sqrt(counts))
+        ends = np.maximum(np.polyval(line, [0, 1]), 0.2 * mean)
+    ordered = np.sort((measured / np.interp(along, [0, 1], ends))[mask > 0])  # beats np.quantile
+    shape = np.interp(ndtr(_SCORES) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    trust = points / (points + PRIOR_POINTS)
+    ends *= WIDEN * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
+    if math.isfinite(surprise):
+        ends *= max(surprise, 0.1) ** (held_points / (held_points + HELD_BACK_POINTS))
+    table = trust * shape + (1 - trust) * _PRIOR
+    # In the tails the prior may widen an interval, but not hide spikes that were really seen.
+    table = np.where(_SCORES >= _TAIL_SCORE, np.maximum(table, shape), table)
+    table = np.where(_SCORES <= -_TAIL_SCORE, np.minimum(table, shape), table)
+    return np.concatenate([ends, table])
+
+
+def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floats]:
+    """Return how many spreads each level reaches below and above the median, shape (level, h).
+
+    Neither is negative and both grow with the level, so intervals are nested. A series that was
+    never calibrated has NaN for a calibration, and gets the prior.
+    """
+    calibration = prior() if np.isnan(calibration[0]) else calibration
+    scores, table = ndtri(0.5 + levels / 200), calibration[2:]
+    size = np.interp(_along(h), [0, 1], calibration[:2])
+    beyond = np.maximum(logit(0.5 + levels / 200) / logit(ndtr(_SCORES[-1])), 1)
+    down = np.maximum(-np.interp(-scores, _SCORES, table), 0) * beyond
+    up = np.maximum(np.interp(scores, _SCORES, table), 0) * beyond
+    return np.outer(down, size), np.outer(up, size)
+
+
+def _along(h: int) -> Floats:
+    """Place the steps on [0, 1] by their square root, as a random walk's error grows."""
+    roots = np.sqrt(np.arange(1, h + 1)) - 1
+    placed: Floats = roots / max(roots[-1], 1e-9)
+    return placed

@@ -1,0 +1,1 @@
+"""Compiled operations on arrays, with their gradients. A new kernel goes here; see `operation`."""

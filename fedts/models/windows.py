@@ -1,0 +1,176 @@
+"""Cut runs of consecutive windows out of series, and stack them for the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
+from torch import Tensor
+
+from fedts.kernels.compiled import F32, I64
+from fedts.kernels.effects import DesignRows
+from fedts.kernels.holt_winters import FIRST_CYCLES
+from fedts.models.prepared import PreparedSeries
+from fedts.models.spec import ModelSpec
+from fedts.models.state import parameter_count
+
+# Clients stacked at once. More would save little of Python's overhead, and take more memory.
+COHORT = 20
+
+
+class WindowRun(NamedTuple):
+    """`size` consecutive origins from `first`; an origin is the last point of a window.
+
+    Only targets in [`since`, `end`) count, and points from `end` on are not seen at all.
+    `design` replaces the series' effect columns. `noise` seeds dropout; with 0 there is none.
+    """
+
+    prepared: PreparedSeries
+    first: int
+    size: int
+    end: int
+    since: int = 0
+    design: sparse.csr_array | None = None
+    noise: int = 0
+
+    def with_noise(self, seed: int) -> "WindowRun":
+        """Return the run with its dropout seeded."""
+        return WindowRun(
+            self.prepared, self.first, self.size, self.end, self.since, self.design, seed
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The same number of runs from each client of a cohort; axis 0 runs over all runs."""
+
+    clients: int
+    z: Tensor  # (runs, time), from `begin`
+    begin: I64
+    first: I64  # counted from `begin`
+    count: I64
+    counted: F32  # (runs, windows + h - 1): 1 for each point after `first` that counts
+    h: int
+    side: Tensor | None  # (clients, runs of each, windows, side inputs)
+    designs: list[DesignRows]  # the effect columns of each run that is not padding
+    parameters: Tensor  # (runs, private parameters)
+    noise_ratio: F32
+    noise: I64
+
+    @cached_property
+    def mask(self) -> F32:
+        """The targets that count, as (runs, windows, h)."""
+        windows = np.arange(self.counted.shape[1] + 1 - self.h)[:, None]
+        mask: F32 = self.counted.take(windows + np.arange(self.h), axis=1)
+        mask *= windows < self.count[:, None, None]
+        return mask
+
+
+def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1) -> Batch:
+    """Stack each client's runs. Clients with fewer than `width` get empty ones."""
+    h, windows = spec.h, spec.settings.batch
+    m, span, total = spec.season_length, spec.span, width * len(cohort)
+    placed = [(c * width + n, run) for c, own in enumerate(cohort) for n, run in enumerate(own)]
+    figures = [(0, 0, 0, 0)] * total
+    for row, run in placed:
+        # Far into a long series, smoothing restarts a whole number of seasons before the run.
+        start = max(run.first + run.size - span, 0) // m * m
+        figures[row] = start, run.first - start, run.size, run.noise
+    begin, first, count, noise = np.array(figures, np.int64).T.copy()
+
+    z = np.zeros((total, max(row[1] + row[2] for row in figures) + h), np.float32)
+    counted = np.zeros((total, windows + h - 1), np.float32)
+    side = np.zeros((total, windows, spec.side_inputs), np.float32)
+    parameters = np.zeros((total, parameter_count(spec)), np.float32)
+    designs: list[DesignRows] = []
+    noise_ratio, effects = np.zeros(total, np.float32), spec.calendar_names or spec.future_names
+    for row, (prepared, origin, size, end, since, design, _) in placed:
+        start, stop = figures[row][0], min(origin + size + h, end)
+        z[row, : stop - start] = prepared.z[start:stop]
+        low = min(max(since, origin + 1), stop)
+        counted[row, low - origin - 1 : stop - origin - 1] = prepared.observed[low:stop]
+        parameters[row], noise_ratio[row] = (
+            prepared.private.parameters,
+            prepared.private.scaling.noise_ratio,
+        )
+        if effects:
+            table = prepared.design if design is None else design
+            pointers = table.indptr[start : origin + size + h + 1]
+            designs.append((row, pointers, table.indices, table.data))
+        if side.size:
+            side[row, :size] = _side_inputs(prepared, origin, size)
+    beside = torch.from_numpy(side.reshape(-1, width, *side.shape[1:])) if side.size else None
+    return Batch(
+        len(cohort),
+        torch.from_numpy(z),
+        begin,
+        first,
+        count,
+        counted,
+        h,
+        beside,
+        designs,
+        torch.from_numpy(parameters),
+        noise_ratio,
+        noise,
+    )
+
+
+def _side_inputs(prepared: PreparedSeries, first: int, count: int) -> F32:
+    """Return each past covariate's last values, oldest first, and then the static covariates."""
+    lags = prepared.spec.covariate_lags
+    rows = prepared.past[np.maximum(np.arange(first + 1 - lags, first + count), 0)]
+    windows = sliding_window_view(rows, lags, axis=0).reshape(count, -1)
+    return np.hstack([windows, np.tile(prepared.static, (count, 1))])
+
+
+def tile(prepared: PreparedSeries, low: int, high: int, end: int) -> list[WindowRun]:
+    """Cover the origins in [low, high) with runs, the newest full and first."""
+    size = prepared.spec.settings.batch
+    return [
+        WindowRun(prepared, max(stop - size, low), min(size, stop - low), end)
+        for stop in range(high, low, -size)
+    ]
+
+
+def first_origin(prepared: PreparedSeries, end: int) -> int:
+    """Return the earliest origin with enough behind it to be worth forecasting from."""
+    return max(min(max(FIRST_CYCLES * prepared.spec.season_length, 4), end // 2) - 1, 0)
+
+
+def training_runs(
+    prepared: PreparedSeries, *, held_back: bool, rng: np.random.Generator | None = None
+) -> list[WindowRun]:
+    """Return one epoch's runs, which leave the newest points unseen if they are `held_back`.
+
+    With `rng` the runs are cut at a random place. Cut alike every time, a window's place in its
+    run would tell the LSTM the date, and it would learn the past by heart.
+    """
+    spec, end = prepared.spec, prepared.length - prepared.held_back * held_back
+    if spec.settings.full_windows and end >= spec.input_size + spec.h:
+        return tile(prepared, spec.input_size - 1, end - spec.h, end)
+    low, high, size = first_origin(prepared, end), end - 1, spec.settings.batch
+    if rng is None or high - low <= size:
+        return tile(prepared, low, high, end)
+    cut = high - int(rng.integers(size // 4, size)) - 1
+    return tile(prepared, cut, high, end) + tile(prepared, low, cut, end)
+
+
+def validation_run(prepared: PreparedSeries) -> WindowRun:
+    """Return the run of origins around the cutoff, with only the held-back points as targets."""
+    cutoff, size = prepared.length - prepared.held_back, prepared.spec.settings.batch
+    stop = min(cutoff + size // 2, prepared.length - 1)
+    first = max(stop - size, first_origin(prepared, cutoff))
+    return WindowRun(prepared, first, stop - first, prepared.length, cutoff)
+
+
+def last_run(prepared: PreparedSeries, design: sparse.csr_array | None = None) -> WindowRun:
+    """Return the run whose last origin is the series' last point."""
+    first = max(
+        prepared.length - prepared.spec.settings.batch, first_origin(prepared, prepared.length)
+    )
+    return WindowRun(prepared, first, prepared.length - first, prepared.length, design=design)

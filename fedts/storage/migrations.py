@@ -1,0 +1,41 @@
+"""Bring what an earlier release stored up to the current version of its format.
+
+A step takes one version to the next, and spells out the old layout itself, so that later changes
+to the model cannot alter it. A new part of the model gets the value under which it does nothing.
+To change a format, raise `VERSION`, add a step, and add a folder to tests/fixtures.
+"""
+
+import numpy as np
+
+from fedts.data.panel import Arrays
+from fedts.models.spec import ModelSpec
+
+VERSION = 2
+"""Of the formats that hold private state: a saved model, a checkpoint and a site's state."""
+
+
+def upgrade_state(stored: Arrays, spec: ModelSpec, version: int) -> Arrays:
+    """Return private state, a row a series, as the current version names it."""
+    for step in _STATE_STEPS[version - 1 :]:
+        stored = step(stored, spec)
+    return stored
+
+
+def _name_parts(old: Arrays, spec: ModelSpec) -> Arrays:
+    """Version 1 kept the parts of four arrays by position."""
+    trained = "alpha_logit", "gamma_logit", "delta_logit", "first_seasons", "own_effects"
+    cuts = [1, 2, 3, 3 + spec.season_length]
+    packed = {
+        "scaling": (("unit", "offset", "centre", "spread", "noise_ratio"), [1, 2, 3, 4]),
+        "progress": (("epochs", "saw_held_back", "held_back_error"), [1, 2]),
+        "parameters": (trained, cuts),
+        "moments": (trained, cuts),
+    }
+    new = {key: values for key, values in old.items() if key not in packed}
+    for key, (names, places) in packed.items():
+        parts = np.split(old[key], places, axis=1)
+        new |= {f"{key}.{name}": part for name, part in zip(names, parts, strict=True)}
+    return new
+
+
+_STATE_STEPS = (_name_parts,)

@@ -1,0 +1,65 @@
+"""Take in new observations and never-seen series. Only private state is fitted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fedts.data.panel import Panel, Series, extend, steps_between
+from fedts.inference.fitted import Fitted
+from fedts.models.client import Client
+from fedts.models.prepared import PreparedSeries
+from fedts.training.schedules import train_separately
+from fedts.training.update import PRIVATE_EPOCHS, finalize
+
+
+def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
+    """Return a model that forecasts the panel's series from their last rows; `fitted` is unchanged.
+
+    A series that the model knows is joined to its stored history, so only its new rows are needed.
+    """
+    known = {
+        str(t.series.id): (client, t) for client in fitted.clients for t in client.prepared_series
+    }
+    own_weights = {client.name: client.weights for client in fitted.clients}
+    clients: dict[str, Client] = {}
+    changed = []
+    for series in panel.series:
+        holder, before = known.get(str(series.id), (None, None))
+        prepared, same = (
+            _continued(before, series) if before else (PreparedSeries(series, fitted.spec), False)
+        )
+        name = holder.name if holder else series.site
+        client = clients.setdefault(name, Client(name, [], own_weights.get(name)))
+        client.prepared_series.append(prepared)
+        if not same:
+            changed.append(replace(client, prepared_series=[prepared]))
+    if fitted.spec.settings.mode == "local":
+        # With no shared network to lean on, a new client trains its own, as the others did.
+        if newcomers := [client for client in clients.values() if client.weights is None]:
+            train_separately(fitted.model, newcomers)
+        changed = [client for client in changed if client.weights is not None]
+    finalize(fitted.model, changed, fitted.shared)
+    return replace(fitted, clients=list(clients.values()), notes=list(panel.notes))
+
+
+def _continued(before: PreparedSeries, series: Series) -> tuple[PreparedSeries, bool]:
+    """Return the series of a known series, and whether its history is just what it was."""
+    spec, old, timeline = before.spec, before.series, before.spec.timeline
+    offset = steps_between(old, series, timeline)
+    if offset > 2 * len(old):
+        return PreparedSeries(series, spec), False
+    merged = extend(old, series, timeline).head(max(offset, 0) + len(series))
+    merged = replace(merged, id=series.id)
+    added = len(merged) - len(old)
+    appended = offset >= 0 and all(
+        np.array_equal(getattr(merged, name)[: len(old)], getattr(old, name), equal_nan=True)
+        for name in ("y", "past", "future")
+    )
+    first_negative = np.nanmin(merged.y) < 0 <= np.nanmin(old.y)
+    if not appended or (added and (before.fallback or added > len(old) or first_negative)):
+        return PreparedSeries(merged, spec), False
+    private = before.private.copy()
+    if added:
+        private.epochs = PRIVATE_EPOCHS - 1
+        private.saw_held_back &= added < before.held_back
+    return PreparedSeries(merged, spec, private), not added

@@ -1,0 +1,74 @@
+"""Forecast a table with statsforecast or neuralforecast. accuracy.py calls this, and scores it.
+
+It imports nothing of fedts, so it can run in an environment of its own:
+
+    python -m venv rivals && rivals/bin/pip install statsforecast neuralforecast
+"""
+
+import argparse
+import json
+import logging
+import os
+import time
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+LEVELS = [20, 40, 60, 80, 95]
+
+
+def auto_ets(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
+    """Return AutoETS's forecasts, using every core."""
+    from statsforecast import StatsForecast
+    from statsforecast.models import AutoETS
+
+    models = StatsForecast([AutoETS(season_length=season)], freq=1, n_jobs=-1)
+    return pd.DataFrame(models.forecast(df=table, h=h, level=LEVELS))
+
+
+def nhits(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
+    """Return the forecasts of NHITS, trained on the pooled series for its default 1,000 steps."""
+    import torch
+    from neuralforecast import NeuralForecast
+    from neuralforecast.losses.pytorch import MQLoss
+    from neuralforecast.models import NHITS
+
+    torch.set_num_threads(1)  # more threads only fight when the cores are shared
+    logging.getLogger("pytorch_lightning").setLevel(logging.ERROR)
+    model = NHITS(
+        h,
+        input_size=max(2 * h, 7 * season if season == 24 else 0),
+        loss=MQLoss(level=LEVELS),
+        scaler_type="robust",
+        start_padding_enabled=True,
+        windows_batch_size=256,
+        enable_progress_bar=False,
+        enable_checkpointing=False,
+        logger=False,
+    )
+    models = NeuralForecast([model], freq=1)
+    models.fit(table)
+    return pd.DataFrame(models.predict()).rename(columns={"NHITS-median": "NHITS"})
+
+
+def main() -> None:
+    """Write the forecasts, and beside them the version and the time taken."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", choices=["AutoETS", "NHITS"])
+    parser.add_argument("table", type=Path)
+    parser.add_argument("h", type=int)
+    parser.add_argument("season", type=int)
+    parser.add_argument("out", type=Path)
+    given = parser.parse_args()
+    run, package = {"AutoETS": (auto_ets, "statsforecast"), "NHITS": (nhits, "neuralforecast")}[
+        given.model
+    ]
+    began = time.perf_counter()
+    run(pd.read_csv(given.table), given.h, given.season).to_csv(given.out, index=False)
+    spent = {"seconds": time.perf_counter() - began, "cpu": sum(os.times()[:4])}
+    given.out.with_suffix(".json").write_text(json.dumps(spent | {"version": version(package)}))
+
+
+if __name__ == "__main__":
+    main()
