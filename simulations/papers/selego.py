@@ -1,9 +1,10 @@
-"""Selego's speed, and its choice of variates against rivals'; docs/selego.md has the results.
+"""Selego's speed, and its choice of variates against rivals'.
 
     FEDTS_DATA_DIR=FOLDER python simulations/papers/selego.py [speed] [sml2010] [--validation]
 
 FOLDER holds sml2010/. The rivals need `pip install "fedts[bench]"`. With --validation the span
-before the test span is scored; choose settings that way.
+before the test span is scored; choose settings that way. docs/selego.md has the accuracy, and
+docs/benchmarks.md the speed.
 """
 
 import argparse
