@@ -1,4 +1,4 @@
-# One image for the coordinator, the proxy and the sites. See docs/image.md.
+# One image for the coordinator, the proxy and the sites. See docs/deployment.md.
 #   docker build -f docker/Dockerfile -t fedts .
 
 # Any Debian image whose python3 is 3.11 or later and has venv.

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Build the last commit's image with no Docker engine or image registry, and try it out.
-# Needs root, git, buildah, debootstrap and about 8 GB in TMPDIR. See docs/image.md.
+# Needs root, git, buildah, debootstrap and about 8 GB in TMPDIR. See docs/deployment.md.
 #   docker/check-build.sh [OPTIONS FOR buildah build]
 set -euo pipefail
 
