@@ -1,4 +1,4 @@
-"""Forecast a table with statsforecast or neuralforecast. accuracy.py calls this, and scores it.
+"""Forecast a table with statsforecast or neuralforecast. benchmarks.py calls and scores this.
 
 It imports nothing of fedts, so it can run in an environment of its own:
 
