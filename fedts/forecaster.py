@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from fedts import console, fitting
-from fedts.data.future import align_future, future_frame
+from fedts.data.future import align_future, future_frame, unseen_words
 from fedts.data.options import COVARIATES, ReadOptions
 from fedts.data.panel import Series, SeriesId
 from fedts.data.read import Source
@@ -320,7 +320,9 @@ class FederatedForecaster:
         if futr_df is not None:
             options = _reading(spec.settings, read_options)
             table = read_ahead(futr_df, options, spec.timeline, series)
-        return fitted, align_future(table, series, spec.timeline, spec.h, spec.future_names)
+        futures = align_future(table, series, spec.timeline, spec.h, spec.future_names)
+        self._say(unseen_words(futures, series, spec.timeline, spec.future_names))
+        return fitted, futures
 
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:

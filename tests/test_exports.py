@@ -70,13 +70,13 @@ def test_a_point_stays_the_decimal_mark_in_a_semicolon_file(file):
     assert read(file("ds;y\n2024-01-03;1.125\n"), first).series[0].y[0] == 1.125
 
 
-def test_a_flag_may_be_in_words_but_a_label_is_refused(file):
+def test_a_flag_may_be_in_words_but_a_past_label_is_refused(file):
     text = "ds;y;Aktion\n2024-01-01;1;{}\n2024-01-02;2;{}\n"
     for pair in (("ja", "nein"), ("WAHR", "FALSCH"), ("Sí", "No"), ("Y", "N")):
         panel = read(file(text.format(*pair)), future_cols=("Aktion",))
         assert panel.series[0].future.ravel().tolist() == [1, 0]
     with pytest.raises(DataError, match="a column for each label"):
-        read(file(text.format("flyer", "radio")), future_cols=("Aktion",))
+        read(file(text.format("flyer", "radio")), past_cols=("Aktion",))
     with pytest.raises(DataError, match="with spaces"):
         read(file(text.format(1, 0)), past_cols=("a,b",))
 

@@ -16,6 +16,7 @@ from fedts.data.time.frequency import Evidence
 from fedts.data.time.grid import HOUR, YEAR, Ints
 from fedts.data.time.timeline import Timeline
 from fedts.data.wording import counted, some
+from fedts.data.words import commonest, is_code
 from fedts.errors import DataError
 
 _LAST_YEAR = 9000
@@ -208,9 +209,15 @@ def _absences(rows: Rows, lengths: Ints, present: Ints) -> list[str]:
 
 
 def _fill(grid: Floats, values: Floats, cells: Ints | None, rule: str | None) -> None:
-    """Write values to their sorted cells; `rule` combines the observed ones in a cell."""
+    """Write values to their sorted cells; `rule` combines the observed ones in a cell.
+
+    Words have no sum or mean, so a cell gets its commonest word instead.
+    """
     if cells is None:
         grid[:] = values
+        return
+    if rule in ("sum", "mean") and is_code(values).any():
+        grid[:] = commonest(values, cells, len(grid))
         return
     grid[:] = np.nan
     if rule is not None:

@@ -1,6 +1,6 @@
 """The steps that a forecast covers, and the covariates known for them in advance."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,8 @@ import pandas as pd
 from fedts.data.frames import long_frame
 from fedts.data.panel import Floats, Series, SeriesId
 from fedts.data.time.timeline import Timeline
+from fedts.data.wording import some
+from fedts.data.words import is_code
 from fedts.errors import DataError
 
 _EXAMPLES = 3
@@ -72,6 +74,33 @@ def align_future(
         )
     values = rows[list(names)].to_numpy(np.float64).reshape(len(series), h, len(names))
     return {one.id: own for one, own in zip(series, values, strict=True)}
+
+
+def unseen_words(
+    futures: Mapping[SeriesId, Floats],
+    series: Sequence[Series],
+    timeline: Timeline,
+    names: Sequence[str],
+) -> list[str]:
+    """Return a note for each covariate whose coming words are not all in their series' history."""
+    notes = []
+    for at, name in enumerate(names):
+        firsts = []
+        for one in series:
+            coming = futures[one.id][:, at]
+            if is_code(coming).any() and (new := ~np.isin(coming, one.future[:, at])).any():
+                firsts.append((one, len(one) + int(new.argmax())))
+        if firsts:
+            places = (
+                f"{one.id!r} at {timeline.show(timeline.shift(one.start, step))}"
+                for one, step in firsts
+            )
+            notes.append(
+                f"Column {name!r} has a word that the series' history lacks, for "
+                f"{some(places, len(firsts))}. Its effect on that series is unknown: "
+                "check the spelling."
+            )
+    return notes
 
 
 def _examples(rows: pd.DataFrame) -> str:

@@ -12,6 +12,7 @@ from fedts.data.conventions import Conventions
 from fedts.data.time.gaps import check_gaps
 from fedts.data.time.timeline import Stamp, Timeline
 from fedts.data.wording import counted
+from fedts.data.words import Vocabulary, is_code, spelt
 from fedts.errors import DataError
 
 Floats = NDArray[np.float64]
@@ -26,6 +27,7 @@ class Series:
     `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
     holds the series, and is `str(id)` when each series is a client of its own. `ahead`
     continues `future` past the end, where the user's table did. `conventions` are that table's.
+    A column of `future` may hold words, as the codes of `fedts.data.words`.
     """
 
     id: SeriesId
@@ -128,6 +130,7 @@ class Panel:
 
     `notes` are sentences for the user about what was inferred or done while reading.
     `columns` maps "id", "time" and "target" to the names in the user's table, where it had them.
+    `vocabulary` has that table's spelling of the words in future covariates.
     """
 
     series: tuple[Series, ...]
@@ -137,6 +140,7 @@ class Panel:
     static_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     columns: dict[str, str] = field(default_factory=dict)
+    vocabulary: Vocabulary = field(default_factory=dict)
 
     def sites(self) -> Sites:
         """Return each client's series, clients sorted by name."""
@@ -183,5 +187,7 @@ class Panel:
         if self.past_names:
             frame[list(self.past_names)] = np.concatenate([s.past for s in self.series])
         if self.future_names:
-            frame[list(self.future_names)] = np.concatenate([s.future for s in self.series])
+            future = np.concatenate([s.future for s in self.series])
+            for name, values in zip(self.future_names, future.T, strict=True):
+                frame[name] = spelt(values, self.vocabulary) if is_code(values).any() else values
         return frame

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from fedts.data.assemble import assemble
@@ -17,6 +18,7 @@ from fedts.data.panel import Panel, Series
 from fedts.data.parse.layouts import Tidy, tidy
 from fedts.data.time.timeline import Timeline
 from fedts.data.wording import listed
+from fedts.data.words import is_code
 from fedts.data.zeros import zeros_to_end
 from fedts.errors import DataError
 from fedts.files import PathLike, user_path
@@ -42,7 +44,8 @@ def read_panel(
     panel = assemble(
         found.frame, options, timeline=timeline, source=label, conventions=found.conventions
     )
-    panel = replace(panel, notes=(*found.notes, *panel.notes), columns=found.columns)
+    notes = (*found.notes, *panel.notes)
+    panel = replace(panel, notes=notes, columns=found.columns, vocabulary=found.vocabulary)
     panel = panel.without_blank_end()
     return zeros_to_end(panel) if options.absent == "zero" else panel
 
@@ -78,12 +81,13 @@ def _read(
     target: bool,
 ) -> tuple[Tidy, str]:
     conventions = frozenset(convention for one in known for convention in one.conventions)
+    worded = _worded(options.future_cols, known)
 
     def tidied(table: Table, lone_id: str | None = None) -> Tidy:
         table.conventions = conventions
         first = target and timeline is None
         own = options if first else _for_later_table(table, options, ids_optional=not target)
-        return tidy(table, own, timeline, lone_id=lone_id, target=target)
+        return tidy(table, own, timeline, lone_id=lone_id, target=target, worded=worded)
 
     if isinstance(source, pd.DataFrame | pd.Series):
         return tidied(open_frame(source)), "the frame"
@@ -101,12 +105,32 @@ def _read(
         parts = {
             site: tidied(open_file(at, options, conventions), site) for site, at in files.items()
         }
+        # One file's words make the column words in all, also where it is blank or has numbers.
+        found_in = {site: _word_columns(part, options) for site, part in parts.items()}
+        words = set[str]().union(*found_in.values())
+        worded |= dict.fromkeys(words, True)
+        for site in (site for site in files if found_in[site] != words):
+            parts[site] = tidied(open_file(files[site], options, conventions), site)
         return _combined(parts, label, target, known), label
     # One file of the folder that the model was fitted on still names its series.
     site = site_of(path)
     own = any(one.site == site and one.id in (site, f"{site}/{site}") for one in known)
     found = tidied(open_file(path, options, conventions), site if own else None)
     return replace(found, frame=_as_known(found.frame, site, known)), label
+
+
+def _worded(names: Sequence[str], known: Sequence[Series]) -> dict[str, bool]:
+    """Return whether each future covariate is words in a model's series, unless it is all gaps."""
+    worded = {}
+    for at, name in enumerate(names):
+        columns = (one.future[:, at] for one in known)
+        if (filled := next((c for c in columns if not np.isnan(c).all()), None)) is not None:
+            worded[name] = bool(is_code(filled).any())
+    return worded
+
+
+def _word_columns(part: Tidy, options: ReadOptions) -> set[str]:
+    return {name for name in options.future_cols if is_code(part.frame[name].to_numpy()).any()}
 
 
 def _as_known(frame: pd.DataFrame, site: str, known: Sequence[Series]) -> pd.DataFrame:
@@ -186,7 +210,8 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence
     conventions = frozenset(
         convention for part in parts.values() for convention in part.conventions
     )
-    return Tidy(frame, first.past_cols, first.columns, notes, conventions)
+    vocabulary = {code: word for part in parts.values() for code, word in part.vocabulary.items()}
+    return Tidy(frame, first.past_cols, first.columns, notes, conventions, vocabulary)
 
 
 def _time_kind(part: Tidy) -> str:

@@ -8,11 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from fedts.data.panel import Floats, Panel, Series, steps_between
 from fedts.data.time import grid as grids
 from fedts.data.time.timeline import Timeline, time_of_day
 from fedts.data.wording import counted, some
+from fedts.data.words import commonest, is_code
 from fedts.errors import DataError, SettingsError
 from fedts.features.statistics import FEATURES, describe, means
 
@@ -60,6 +62,7 @@ def to_blocks(panel: Panel, size: int, *, features: bool, known: Sequence[Series
 
     With `features`, the target's `FEATURES` follow the past covariates. A last block that is not
     over yet is left out. A series among `known`, which are in blocks already, keeps its blocks.
+    A covariate of words gets each block's commonest word.
     """
     taken = [name for name in (*panel.past_names, *panel.future_names) if name in FEATURES]
     if features and taken:
@@ -143,9 +146,17 @@ def _averaged(one: Series, size: int, *, features: bool) -> Series:
         means(part.reshape(len(part) // size, size, *part.shape[1:]))
         for part in (one.y, one.past, one.future, one.ahead)
     )
+    for samples, blocks in ((one.future, future), (one.ahead, ahead)):
+        _choose_words(samples, np.arange(len(samples)) // size, blocks)
     if features:
         past = np.hstack([past, describe(one.y.reshape(-1, size))])
     return replace(one, y=y, past=past, future=future, ahead=ahead)
+
+
+def _choose_words(samples: Floats, numbers: NDArray[np.integer], blocks: Floats) -> None:
+    """In the columns of `blocks` that hold words, replace the mean by the commonest word."""
+    for column in np.flatnonzero(is_code(samples).any(0)):
+        blocks[:, column] = commonest(samples[:, column], numbers, len(blocks))
 
 
 def future_blocks(
@@ -164,6 +175,9 @@ def future_blocks(
         rows = np.arange(len(table)) if places is None else places.get(str(one.id), np.arange(0))
         edges = timeline.stamps(timeline.shift(one.start, len(one)), h + 1)
         numbers = np.searchsorted(timeline.ticks(edges), ticks[rows], side="right") - 1
-        averages = values.iloc[rows].groupby(numbers).mean().reindex(range(h))
+        own = values.iloc[rows]
+        blocks = own.groupby(numbers).mean().reindex(range(h)).to_numpy(np.float64, copy=True)
+        _choose_words(own.to_numpy(np.float64), numbers, blocks)
+        averages = pd.DataFrame(blocks, columns=values.columns)
         parts.append(averages.assign(unique_id=one.id, ds=edges[:h]))
     return pd.concat(parts, ignore_index=True)

@@ -27,6 +27,7 @@ class Table:
     `typed` says that text cells are exact, as in a frame, and are not to be trimmed.
     `labels` holds a column's own label where its name differs: an integer, or a repeated name.
     `conventions` are those of the training table, and `shown` collects this table's own.
+    `vocabulary` collects the spelling of each word that was read as a code.
     """
 
     frame: pd.DataFrame
@@ -37,6 +38,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     conventions: Conventions = frozenset()
     shown: set[tuple[str, str]] = field(default_factory=set)
+    vocabulary: dict[float, str] = field(default_factory=dict)
     _kinds: dict[str, Kind] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """From a long, wide or single-series table to the tidy one that `assemble` takes."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +17,12 @@ from fedts.data.options import ReadOptions
 from fedts.data.parse.dates import parse_time
 from fedts.data.parse.numbers import parse_numbers
 from fedts.data.parse.roles import Roles
+from fedts.data.parse.text import holds_words, parse_words
 from fedts.data.parse.vocabulary import kind_of
 from fedts.data.time.timeline import Timeline
 from fedts.data.time.zones import check_zone, localise
 from fedts.data.wording import listed
+from fedts.data.words import Vocabulary
 from fedts.errors import DataError
 
 _RESERVED = ("unique_id", "ds", "y", "site")
@@ -35,6 +38,7 @@ class Tidy:
     columns: dict[str, str]
     notes: list[str]
     conventions: Conventions
+    vocabulary: Vocabulary
 
 
 def tidy(
@@ -44,11 +48,13 @@ def tidy(
     *,
     lone_id: str | None = None,
     target: bool = True,
+    worded: Mapping[str, bool] | None = None,
 ) -> Tidy:
     """Give the columns their roles and types.
 
     A single series is called `lone_id`, or else after its column. Without `target`, no values are
-    looked for, and there is no unique_id unless the table has one.
+    looked for, and there is no unique_id unless the table has one. `worded` says whether a future
+    covariate is words or numbers, where another table has settled that.
     """
     if target and (turned := _turned(table, options, later=timeline is not None)):
         table = turned
@@ -77,7 +83,10 @@ def tidy(
         covariates |= {roles.take(name, "--past-cols"): name for name in roles.numeric()}
     frame = _keys(table, ids, site, parts, stamps, zone)
     if covariates:
-        read = {name: _covariate(table, name, cells, options) for name, cells in covariates.items()}
+        read = {
+            name: _covariate(table, name, cells, options, (worded or {}).get(name))
+            for name, cells in covariates.items()
+        }
         frame = pd.concat([frame, pd.DataFrame(read, index=frame.index)], axis=1)
     frame = _with_values(table, frame, values, options, lone_id) if target else frame
     columns = {"id": ids, "time": list(parts.values()), "target": values * (len(values) == 1)}
@@ -95,6 +104,7 @@ def tidy(
         {} if target and turned else {role: ",".join(n) for role, n in columns.items() if n},
         table.notes,
         table.conventions | table.shown,
+        table.vocabulary,
     )
 
 
@@ -108,7 +118,9 @@ def _covariates(roles: Roles, options: ReadOptions) -> dict[str, str]:
     return {name: roles.take(name, flag) for flag, names in named.items() for name in names}
 
 
-def _covariate(table: Table, name: str, column: str, options: ReadOptions) -> pd.Series:
+def _covariate(
+    table: Table, name: str, column: str, options: ReadOptions, words: bool | None
+) -> pd.Series:
     if name in _RESERVED:
         raise DataError(f"A covariate cannot be called {name!r}. Rename that column.")
     coded = table.frame[column].dtype.kind not in "iufb" and (
@@ -117,7 +129,10 @@ def _covariate(table: Table, name: str, column: str, options: ReadOptions) -> pd
     if name in options.static_cols and coded:
         cells = table.text(column).to_pandas().set_axis(table.frame.index)
         return pd.Series(cells.mask(cells.isin(["", *options.na_values])))
-    return pd.Series(parse_numbers(table, column, options), index=table.frame.index)
+    if words is None:
+        words = name in options.future_cols and holds_words(table, column, options)
+    parse = parse_words if words else parse_numbers
+    return pd.Series(parse(table, column, options), index=table.frame.index)
 
 
 def _keys(

@@ -94,8 +94,10 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
     }
     mend = "Correct it, or name it in --na-values if it means missing."
     if not (known := fits["."] | fits[","]).all():
-        if name in (*options.past_cols, *options.future_cols) and table.kind(name) == "text":
+        if name in options.past_cols and table.kind(name) == "text":
             mend = "Give a covariate as numbers, or as yes and no, with a column for each label."
+        elif name in options.future_cols:
+            mend += " For a column of words, fit with its numbers spelt as words too."
         raise table.refuse(name, ~known[codes], f"is not a number. {mend}")
     decimal = options.decimal or _decimal(table, name, codes, words, fits)
     if not fits[decimal].all():

@@ -9,7 +9,7 @@ from flwr.app import Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
 from fedts.console import remark_lines
-from fedts.data.future import align_future
+from fedts.data.future import align_future, unseen_words
 from fedts.data.io.write import write_csv
 from fedts.data.panel import Series
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError
@@ -148,6 +148,7 @@ class Site:
                 how = f"fedts predict {shlex.quote(str(path / 'model'))} --future FILE"
                 self.folder.note(f"{PROBLEM}Wrote the model but no forecast; use `{how}`. {error}")
                 return
+            self.folder.note(*unseen_words(futures, series, spec.timeline, spec.future_names))
         write_csv(forecast(fitted, LEVELS, futures), path / "forecast.csv")
         self.folder.note(f"Wrote model and forecast.csv in {path}.")
 
