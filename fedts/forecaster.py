@@ -10,6 +10,7 @@ import pandas as pd
 
 from fedts import console, fitting
 from fedts.data.future import align_future, future_frame, unseen_words
+from fedts.data.holidays.notices import lost_holidays
 from fedts.data.options import COVARIATES, ReadOptions
 from fedts.data.panel import Series, SeriesId
 from fedts.data.read import Source
@@ -250,7 +251,9 @@ class FederatedForecaster:
     @classmethod
     def _holding(cls, fitted: Fitted, verbose: bool) -> Self:
         model = cls(verbose=verbose, **fitted.spec.settings.to_dict())
-        model._result = fitted
+        model._result, spec = fitted, fitted.spec
+        holidays = spec.calendar_names, spec.holiday_book, spec.settings.holidays
+        model._say(lost_holidays(*holidays, _series(fitted)))
         return model
 
     @property

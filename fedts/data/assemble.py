@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fedts.data.conventions import Conventions
+from fedts.data.holidays.regions import REGION
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
 from fedts.data.rows import Rows, repeated
@@ -33,9 +34,9 @@ def assemble(
 ) -> Panel:
     """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
 
-    `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site, and the
-    covariates that `options` names. Its rows come in any order, and its index holds the user's
-    row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
+    `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site and `REGION`, and
+    the covariates that `options` names. Its rows come in any order, and its index holds the
+    user's row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
     `options.freq` or from the data. Absent rows become NaN, or zero if asked. A series starts
     at its first value and ends at its last row.
     The result shares no memory with `table`.
@@ -84,10 +85,24 @@ def assemble(
     parts = map(slice, edges[:-1].tolist(), edges[1:].tolist())
     series = [
         Series(
-            name, site, start, y[part], past[part], future[part], static, conventions=conventions
+            name,
+            site,
+            start,
+            y[part],
+            past[part],
+            future[part],
+            static,
+            conventions=conventions,
+            region=region,
         )
-        for name, site, start, part, static in zip(
-            rows.ids, _sites(rows), starts, parts, _statics(rows, options), strict=True
+        for name, site, start, part, static, region in zip(
+            rows.ids,
+            _sites(rows),
+            starts,
+            parts,
+            _statics(rows, options),
+            _regions(rows),
+            strict=True,
         )
     ]
     series.sort(key=lambda one: (isinstance(one.id, str), one.id))
@@ -239,6 +254,13 @@ def _sites(rows: Rows) -> list[str]:
         row = int(rows.bounds[sites.index(None)])
         raise DataError(f"{rows.label(row)} has no site, nor has its series. Fill it in.")
     return [str(site) for site in sites]
+
+
+def _regions(rows: Rows) -> list[str]:
+    if REGION not in rows.table:
+        return [""] * len(rows.ids)
+    mend = "A series has one: correct it, or give each region's series its own id."
+    return [region or "" for region in rows.constant(REGION, "country or region", mend)]
 
 
 def _statics(rows: Rows, options: ReadOptions) -> list[tuple[float | str, ...]]:

@@ -15,6 +15,9 @@ class ReadOptions(Options):
     time_col: str | None = option(None, "column of time stamps or integer steps")
     target_col: str | None = option(None, "column to forecast")
     site_col: str | None = option(None, "column that names the client which holds each series")
+    holidays_col: str | None = option(
+        None, "column with each series' country or region of holidays"
+    )
     past_cols: tuple[str, ...] = option((), "covariates known only up to the present")
     future_cols: tuple[str, ...] = option((), "covariates known in advance")
     static_cols: tuple[str, ...] = option((), "covariates with one value a series")

@@ -27,7 +27,8 @@ class Series:
     `y` has shape (time,), `past` and `future` (time, covariate). `site` names the client that
     holds the series, and is `str(id)` when each series is a client of its own. `ahead`
     continues `future` past the end, where the user's table did. `conventions` are that table's.
-    A column of `future` may hold words, as the codes of `fedts.data.words`.
+    A column of `future` may hold words, as the codes of `fedts.data.words`. `region` is the
+    code of the series' own holidays, such as DE-BY; if it is empty, the run's setting applies.
     """
 
     id: SeriesId
@@ -39,6 +40,7 @@ class Series:
     static: tuple[float | str, ...] = ()
     ahead: Floats = field(default_factory=lambda: np.empty((0, 0)))
     conventions: Conventions = frozenset()
+    region: str = ""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -148,6 +150,10 @@ class Panel:
         for series in self.series:
             held.setdefault(series.site, []).append(series)
         return dict(sorted(held.items()))
+
+    def regions(self) -> tuple[str, ...]:
+        """Return the regions that series have of their own, sorted."""
+        return tuple(sorted({series.region for series in self.series} - {""}))
 
     def without_blank_end(self) -> Self:
         """Drop the steps after the last value of any series, keeping their covariates as `ahead`.

@@ -16,6 +16,7 @@ from fedts.data.io.table import Table, check_size
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
 from fedts.data.parse.layouts import Tidy, tidy
+from fedts.data.parse.vocabulary import plain
 from fedts.data.time.timeline import Timeline
 from fedts.data.wording import listed
 from fedts.data.words import is_code
@@ -62,7 +63,9 @@ def read_future(
     The options may be those of the training table: a column of ids or sites that they name
     need not be here. With a `timeline`, the stamps are put in its zone.
     """
-    options = options.replace(target_col=None, past_cols=(), static_cols=(), layout="long")
+    options = options.replace(
+        target_col=None, holidays_col=None, past_cols=(), static_cols=(), layout="long"
+    )
     found, label = _read(source, options, timeline, known, target=False)
     if "time" not in found.columns:
         raise DataError(f"There is no time column in {label}. Add one called ds.")
@@ -144,7 +147,10 @@ def _as_known(frame: pd.DataFrame, site: str, known: Sequence[Series]) -> pd.Dat
 
 
 def _for_later_table(table: Table, options: ReadOptions, *, ids_optional: bool) -> ReadOptions:
-    """Let a table that follows the training table use the standard names, or do without ids."""
+    """Let a table that follows the training table use the standard names, or do without ids.
+
+    It needs no column of regions, since the model knows those of its series.
+    """
     have = {name.casefold() for name in table.names}
     standard = {"id_col": "unique_id", "time_col": "ds", "target_col": "y"}
     changes = {
@@ -154,6 +160,8 @@ def _for_later_table(table: Table, options: ReadOptions, *, ids_optional: bool) 
         and not have & {wanted.casefold(), *wanted.casefold().split(",")}
         and (name in have or (option in ("id_col", "site_col") and ids_optional))
     }
+    if options.holidays_col and plain(options.holidays_col) not in map(plain, table.names):
+        changes["holidays_col"] = None
     return options.replace(**changes)
 
 

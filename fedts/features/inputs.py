@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fedts.data.holidays.regions import with_regions
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Panel, Series
 from fedts.data.read import Source, read_future, read_panel
@@ -79,8 +80,10 @@ def read_ahead(
 
 
 def prepared(panel: Panel, settings: Settings, known: Sequence[Series] = ()) -> Panel:
-    """Apply `block`, `block_features` and `keep` to a panel as it was read."""
+    """Settle each series' region, and apply `block`, `block_features` and `keep` to a panel."""
     _check_blocks(settings)
+    if settings.holidays_col or any(one.region for one in known):
+        panel = with_regions(panel, settings.holidays, known)
     if settings.block > 1:
         panel = to_blocks(panel, settings.block, features=settings.block_features, known=known)
     return kept(panel, settings.keep) if settings.keep else panel

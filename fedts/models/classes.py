@@ -29,6 +29,7 @@ def class_settings(settings: Settings, future_names: tuple[str, ...]) -> Setting
     clashes = {
         "difference": settings.difference,
         "holidays": settings.holidays,
+        "holidays_col": settings.holidays_col,
         "future_cols": future_names,
     }
     for name in filter(clashes.get, clashes):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fedts.data.holidays.notices import holiday_remarks
 from fedts.data.panel import Floats, Series, held_back
 from fedts.data.time.calendar import calendar_matrix
 from fedts.kernels.compiled import F32
@@ -111,8 +112,9 @@ class PreparedSeries:
     def design_with(self, future: Floats) -> sparse.csr_array:
         """Return the effect columns given the next h values of the future covariates."""
         spec, steps = self.spec, self.length + self.spec.h
+        region = self.series.region or spec.settings.holidays
         calendar = calendar_matrix(
-            spec.calendar_names, spec.settings.holidays, spec.timeline, self.series.start, steps
+            spec.calendar_names, region, spec.timeline, self.series.start, steps, spec.holiday_book
         )
         if not spec.future_names:
             return calendar
@@ -173,6 +175,8 @@ class PreparedSeries:
             clauses.append(
                 f"its last {late:,} points are missing, so its forecast rests on old data"
             )
+        holidays = spec.calendar_names, spec.holiday_book, spec.settings.holidays
+        clauses += holiday_remarks(*holidays, spec.timeline, self.series, spec.h)
         return "; ".join(clauses) or None
 
 

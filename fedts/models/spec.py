@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fedts.data.holidays.book import HolidayBook
 from fedts.data.panel import Panel
 from fedts.data.time.calendar import calendar_names
 from fedts.data.time.timeline import Timeline
@@ -36,6 +37,7 @@ class DataSummary:
     future_names: tuple[str, ...] = ()
     static_names: tuple[str, ...] = ()
     series_per_client: float = 1.0
+    regions: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -43,7 +45,9 @@ class DataSummary:
         length = int(np.median([len(series) for series in panel.series]))
         names = panel.past_names, panel.future_names, panel.static_names
         clients = len(panel.sites())
-        return cls(panel.timeline, clients, length, *names, len(panel.series) / clients)
+        return cls(
+            panel.timeline, clients, length, *names, len(panel.series) / clients, panel.regions()
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,6 +69,7 @@ class ModelSpec:
     past_names: tuple[str, ...]
     future_names: tuple[str, ...]
     static_names: tuple[str, ...]
+    holiday_book: HolidayBook | None = None
 
     @property
     def h(self) -> int:
@@ -104,11 +109,17 @@ class ModelSpec:
     def to_dict(self) -> dict[str, Any]:
         """Return the spec as JSON can hold it."""
         parts = {"settings": self.settings.to_dict(), "timeline": self.timeline.to_dict()}
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()} | parts
+        book = {"holiday_book": self.holiday_book and self.holiday_book.to_list()}
+        return (
+            {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
+            | parts
+            | book
+        )
 
     @classmethod
     def from_dict(cls, values: dict[str, Any]) -> Self:
         """Invert `to_dict`."""
+        values = values | {"holiday_book": HolidayBook.from_list(values.get("holiday_book"))}
         fields: dict[str, Any] = {
             field.name: tuple(v) if isinstance(v := values[field.name], list) else v
             for field in dataclasses.fields(cls)
@@ -162,8 +173,13 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
         private_rate=private_rate if settings.private_rate is None else settings.private_rate,
         weight_decay=decay if settings.weight_decay is None else settings.weight_decay,
         calendar_names=calendar_names(
-            summary.timeline, length, calendar=settings.calendar, holidays=settings.holidays
+            summary.timeline,
+            length,
+            calendar=settings.calendar,
+            holidays=settings.holidays,
+            regions=summary.regions,
         ),
+        holiday_book=HolidayBook.of(settings.holidays, summary.regions),
         past_names=summary.past_names,
         future_names=summary.future_names,
         static_names=summary.static_names,

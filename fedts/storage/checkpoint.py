@@ -23,7 +23,7 @@ from fedts.storage.state import from_stored, to_stored, under, with_prefix
 
 SNAPSHOT = "snapshot.safetensors"
 _OWN, _EARLIER = "fedts-checkpoint", "fedts-checkpoint-earlier"
-_FREE = ("workers", "deadline")
+_FREE = ("workers", "deadline", "holiday_book")
 _JOURNAL_IN_SNAPSHOTS = 32
 
 

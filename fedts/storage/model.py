@@ -117,6 +117,7 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
             "ahead": len(one.ahead),
             "static": one.static,
             "habits": sorted(one.conventions),
+            "region": one.region,
         }
         for one in series
     ]
@@ -132,7 +133,8 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
     for one, (y, past, future, ahead) in zip(listed, values, strict=True):
         start = spec.timeline.decode(one["start"])
         static, conventions = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
-        series.append(Series(one["id"], name, start, y, past, future, static, ahead, conventions))
+        rest = static, ahead, conventions, one.get("region", "")
+        series.append(Series(one["id"], name, start, y, past, future, *rest))
     state = from_stored(under("state.", arrays), spec, document["version"])
     if any(key.startswith("weights.") for key in arrays):
         state["weights"] = _flat(model, arrays, "weights.")

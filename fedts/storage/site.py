@@ -1,5 +1,6 @@
 """What a deployed site keeps between the messages of a run, which a token identifies."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from fedts.data.panel import Arrays, Panel, Series
@@ -25,6 +26,7 @@ def save_series(path: Path, run: str, panel: Panel) -> None:
             [s.id, panel.timeline.encode(s.start), len(s), len(s.ahead), s.static]
             for s in panel.series
         ],
+        "regions": [s.region for s in panel.series],
         "habits": sorted({convention for s in panel.series for convention in s.conventions}),
     }
     write_bytes(path, bundle("site-series", SERIES_VERSION, document, pack(panel.series)))
@@ -49,6 +51,8 @@ def load_series(path: Path, run: str) -> Panel | None:
                 listed, values, strict=True
             )
         ]
+        if regions := document.get("regions"):
+            series = [replace(one, region=own) for one, own in zip(series, regions, strict=True)]
         past_names, future_names, static_names = map(tuple, document["names"])
         return Panel(tuple(series), timeline, past_names, future_names, static_names)
 

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fedts.data.conventions import Conventions
+from fedts.data.holidays.regions import REGION, parse_regions
 from fedts.data.io.table import Table, check_size
 from fedts.data.io.write import unescape
 from fedts.data.options import ReadOptions
@@ -25,7 +26,7 @@ from fedts.data.wording import listed
 from fedts.data.words import Vocabulary
 from fedts.errors import DataError
 
-_RESERVED = ("unique_id", "ds", "y", "site")
+_RESERVED = ("unique_id", "ds", "y", "site", REGION)
 _GUARDED = re.compile(r'="([^"]*)"')  # how exports shield 007 from a spreadsheet
 
 
@@ -77,11 +78,17 @@ def tidy(
     if not ids and options.layout != "wide":
         ids = roles.ids(stamps, site, newer=timeline is not None or not target)
     ids = ids or ([site] if site else [])
+    region = None
+    if options.holidays_col:  # It may be the id, the site or a static covariate too.
+        region = Roles(table, options).take(options.holidays_col, "--holidays-col")
+        roles.free.pop(region, None)
     if target and not values:
         values = roles.values(bool(ids), bool(parts))
     if "*" in options.past_cols:
         covariates |= {roles.take(name, "--past-cols"): name for name in roles.numeric()}
     frame = _keys(table, ids, site, parts, stamps, zone)
+    if region:
+        frame[REGION] = parse_regions(table, region, options).array
     if covariates:
         read = {
             name: _covariate(table, name, cells, options, (worded or {}).get(name))
@@ -93,7 +100,8 @@ def tidy(
     others = (*options.future_cols, *options.static_cols)
     past = tuple(name for name in covariates if name not in others)
     if not (target and turned):
-        _describe(table, columns | {"past covariates": list(past)}, values)
+        more = {"past covariates": list(past), "holidays": [region] if region else []}
+        _describe(table, columns | more, values)
     if roles.free:
         usable = timeline is None and target and not covariates and not turned
         hint = " To use one as a covariate, see --future-cols and --past-cols." * usable

@@ -16,8 +16,10 @@ from typing import Self
 import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 
+from fedts.data.holidays.source import region_code
 from fedts.data.panel import Panel
 from fedts.data.time.timeline import Timeline
+from fedts.errors import SettingsError
 from fedts.federation.protocol import BadReplyError
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
@@ -60,20 +62,26 @@ class Terms:
 
 @dataclass(frozen=True)
 class Profile:
-    """All that a site says of itself. `lengths` counts its series by their number of points."""
+    """All that a site says of itself. `lengths` counts its series by their number of points.
+
+    `regions` are those in its `holidays_col`, each once, since the run needs their holidays.
+    """
 
     terms: Terms
     h: int | None
     lengths: dict[int, int]
+    regions: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, panel: Panel, h: int | None) -> Self:
         """Return the profile of a site that holds `panel` and expects the horizon `h`."""
-        return cls(Terms.of(panel), h, dict(sorted(Counter(map(len, panel.series)).items())))
+        lengths = dict(sorted(Counter(map(len, panel.series)).items()))
+        return cls(Terms.of(panel), h, lengths, panel.regions())
 
     def to_content(self) -> RecordDict:
         """Return the reply to `DESCRIBE`."""
         terms = vars(self.terms) | {"timeline": self.terms.timeline.to_dict()}
+        terms |= {"regions": self.regions} if self.regions else {}
         told = json.dumps(terms | {"h": self.h, "lengths": list(self.lengths.items())})
         return RecordDict({"config": ConfigRecord({"release": RELEASE, "profile": told})})
 
@@ -91,9 +99,14 @@ class Profile:
             h = None if told["h"] is None else int(told["h"])
             if not all(0 < n < 2**31 for n in (len(lengths), *lengths, *lengths.values())):
                 raise ValueError(lengths)
+            regions = tuple(region_code(str(region)) for region in told.get("regions", ()))
+        except SettingsError as error:
+            raise BadReplyError(
+                "it has a region with no holidays in the coordinator's release"
+            ) from error
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise BadReplyError("its description could not be read") from error
-        return cls(terms, h, lengths)
+        return cls(terms, h, lengths, regions)
 
 
 def ask(settings: Settings) -> RecordDict:
@@ -138,8 +151,14 @@ def agree(
         sum(map(Counter, held), Counter[int]()),
         (chosen or terms.past, terms.future, terms.static),
     )
+    regions = sorted({r for name, own in rest.items() if name not in misfits for r in own.regions})
     summary = DataSummary(
-        terms.timeline, len(held), _median(pooled), *names, pooled.total() / len(held)
+        terms.timeline,
+        len(held),
+        _median(pooled),
+        *names,
+        pooled.total() / len(held),
+        tuple(regions),
     )
     points = np.median([sum(n * count for n, count in own.items()) for own in held])
     return _with_few_rounds(resolve(settings, summary), summary, float(points)), misfits

@@ -33,7 +33,7 @@ MOST_SITES = 1000
 QUORUM = 0.5
 _READING = frozenset(vars(ReadOptions()))
 _SHOWN = ("data", "source", "future", "id_col", "time_col", "target_col")
-_TRIAL_FILE = "data/series.csv"
+_TRIAL_FILE, _TRIAL_REGIONS = "data/series.csv", "holidays_region"
 _SETTINGS_HEAD = b"# Any setting of `fedts fit --help` that is about the model or its training.\n"
 
 
@@ -73,12 +73,15 @@ def init(
     names, notes = [f"site-{k}" for k in range(1, count + 1)], list[str]()
     parts: dict[str, Panel] = {}
     if data is not None:
+        from fedts.data.holidays.regions import with_regions
         from fedts.data.read import read_panel
         from fedts.features.inputs import prepared
 
         panel = read_panel(data, settings)
         # The sites get the rows as they are, and make the blocks themselves.
         notes = list(prepared(panel, settings).notes)
+        if settings.holidays_col:
+            panel = with_regions(panel, settings.holidays)
         parts, reading = _split(panel, names), _trial_reading(panel, settings)
         names = list(parts)
 
@@ -170,6 +173,7 @@ def _trial_reading(panel: "Panel", settings: Settings) -> dict[str, Any]:
         "id_col": "unique_id",
         "time_col": "ds",
         "target_col": "y",
+        "holidays_col": settings.holidays_col and _TRIAL_REGIONS,
         "past_cols": panel.past_names,
         "future_cols": panel.future_names,
         "static_cols": panel.static_names,
@@ -233,4 +237,6 @@ def _write_table(panel: "Panel", path: Path) -> None:
     frame = panel.to_frame()
     for k, name in enumerate(panel.static_names):
         frame[name] = frame["unique_id"].map({one.id: one.static[k] for one in panel.series})
+    if panel.regions():
+        frame[_TRIAL_REGIONS] = frame["unique_id"].map({one.id: one.region for one in panel.series})
     write_csv(frame, path)

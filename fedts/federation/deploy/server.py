@@ -11,6 +11,7 @@ from dataclasses import asdict, dataclass, replace
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.serverapp import Grid, ServerApp
 
+from fedts.data.holidays.notices import fingerprints
 from fedts.errors import FedtsError, SettingsError, TrainingError
 from fedts.features import selection
 from fedts.federation import protocol
@@ -111,6 +112,8 @@ class Run:
                 chosen = self._choose(sites, fitting, spec.past_names)
                 spec = agree(profiles, self.settings, chosen)[0] or spec
             config = ConfigRecord({"spec": protocol.encode_spec(spec)})
+            if spec.holiday_book:
+                config["holidays"] = fingerprints(spec.holiday_book)
             joining = Exchange(protocol.JOIN, RecordDict({"config": config}), fitting)
             joined = joining.screen(self._send(sites, joining.messages), protocol.read_joined)
             members = {sites.names[node]: examples for node, (_, examples) in joined}

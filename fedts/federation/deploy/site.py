@@ -10,6 +10,7 @@ from flwr.clientapp import ClientApp
 
 from fedts.console import remark_lines
 from fedts.data.future import align_future, unseen_words
+from fedts.data.holidays.notices import differences
 from fedts.data.io.write import write_csv
 from fedts.data.panel import Series
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError
@@ -70,12 +71,15 @@ class Site:
         model, kind = model_for(message), message.metadata.message_type
         name, run, spec = _envelope(message, "name"), _envelope(message, "run"), model.spec
         series = [replace(one, site=name) for one in self._held(run, spec)]
+        config = message.content.config_records["config"]
         if kind == protocol.JOIN:
             check_destination(self.folder.path / "model")
             self.folder.note(f"Joining a run of {spec.rounds} rounds as {name}. {spec.describe()}")
+            if spec.holiday_book:
+                ours = spec.holiday_book, spec.settings.holidays, spec.timeline, series, spec.h
+                self.folder.note(*differences(str(config["holidays"]), *ours))
             return respond([message], [Client.of(name, series, spec)])[0]
 
-        config = message.content.config_records["config"]
         turn = int(str(config["server-round"])) if kind == protocol.TRAIN else spec.rounds + 1
         before = state_before(self._private, run, turn, spec)
         client = Client.of(name, series, spec, {k: v.copy() for k, v in before.items()})

@@ -9,6 +9,7 @@ from fedts.errors import SettingsError
 from fedts.features.inputs import read_inputs
 from fedts.federation.deploy.folders import SiteFolder
 from fedts.models.classes import check_classes
+from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings
 
 Loader = Callable[[SiteFolder], Source]
@@ -38,4 +39,6 @@ def read_site(folder: SiteFolder, settings: Settings, load: Loader = configured)
     panel = read_inputs(load(folder), settings)
     if settings.classes:
         check_classes(panel.series, settings.classes)
+    if settings.holidays_col:  # a run that cannot have holidays refuses this site, and goes on
+        resolve(settings, DataSummary.of(panel))
     return panel

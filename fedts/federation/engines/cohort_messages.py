@@ -24,7 +24,7 @@ def pack(task: Task, sites: Sites) -> RecordDict:
     _put(packed, "asked", asked.content)
     for k, (_, name, state) in enumerate(task):
         held = sites[name]
-        listed.append([name, [[s.id, timeline.encode(s.start), s.static] for s in held]])
+        listed.append([name, [[s.id, timeline.encode(s.start), s.static, s.region] for s in held]])
         columns = {f"{n}.{c}": getattr(s, c) for n, s in enumerate(held) for c in _COLUMNS}
         packed[f"series {k}"], packed[f"state {k}"] = _record(columns), _record(state)
     packed["clients"] = ConfigRecord({"listed": json.dumps(listed)})
@@ -40,10 +40,11 @@ def serve(message: Message, context: Context) -> Message:
     task: Task = []
     for k, (name, held) in enumerate(json.loads(str(packed["clients"]["listed"]))):
         columns, sites[name] = _arrays(packed, f"series {k}"), []
-        for n, (label, start, static) in enumerate(held):
+        for n, (label, start, static, region) in enumerate(held):
             y, past, future, ahead = (columns[f"{n}.{column}"] for column in _COLUMNS)
             first = timeline.decode(start)
-            sites[name].append(Series(label, name, first, y, past, future, tuple(static), ahead))
+            one = Series(label, name, first, y, past, future, tuple(static), ahead, region=region)
+            sites[name].append(one)
         task.append((asked, name, _arrays(packed, f"state {k}") or None))
     back = RecordDict()
     for k, (reply, state) in enumerate(Host(sites).serve(task)):

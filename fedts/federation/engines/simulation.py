@@ -125,7 +125,7 @@ def _digest(sites: Sites, spec: ModelSpec) -> str:
     for name, held in sites.items():
         for one in held:
             label = name, one.id, spec.timeline.encode(one.start), len(one), one.static
-            total.update(ascii(label).encode())
+            total.update((ascii(label) + one.region).encode())
             for values in (one.y, one.past, one.future):
                 total.update(values.tobytes())
     return total.hexdigest()
