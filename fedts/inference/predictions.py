@@ -15,7 +15,12 @@ from fedts.models.windows import COHORT, WindowRun, stack
 
 
 class Predictions(NamedTuple):
-    """The model's output for one run: `Output`, cut to the run's origins, and the mask."""
+    """The model's output for one run of windows, in units of z, mostly of shape (origins, h).
+
+    `targets` is what smoothing leaves to explain and `network` the forecast of that. `below` and
+    `above` are the spreads: the distances to its 0.1 and 0.9 quantiles. `mask` is 1 where a target
+    is observed and counts.
+    """
 
     targets: F32
     network: F32
@@ -30,7 +35,7 @@ class Predictions(NamedTuple):
 
     @property
     def measured(self) -> F32:
-        """Errors in spreads."""
+        """The errors, each divided by the spread on its side."""
         return in_spreads(self.targets - self.network, self.below, self.above).astype(np.float32)
 
     def blended(self, prepared: PreparedSeries) -> "Predictions":
@@ -41,7 +46,7 @@ class Predictions(NamedTuple):
 
 
 def predict_runs(model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]]) -> Iterator[Predictions]:
-    """Yield the view of each run under the weights beside it."""
+    """Run the model over each run of windows under the flat weights beside it, with no gradient."""
     h = model.spec.h
     for at in range(0, len(jobs), COHORT):
         weights, runs = zip(*jobs[at : at + COHORT], strict=True)

@@ -1,4 +1,4 @@
-"""How the numba kernels are compiled and cached, and what they share."""
+"""The decorators that compile and cache numba kernels, and the array types that kernels take."""
 
 import contextlib
 import zlib

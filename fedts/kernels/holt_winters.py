@@ -128,7 +128,7 @@ def _forward(
     targets: F32,
     levels: F32,
 ) -> None:
-    """`plain` is z less the seasons as they stand, over all that a run's windows cover."""
+    """Fill `smooth`'s results. `plain` is z less the current seasons, over a run's windows."""
     windows, size, h = *inputs.shape[1:], targets.shape[2]
     plain = np.empty(size + windows - 1 + h, np.float32)
     season, long = np.empty(m, np.float32), np.empty(long_season, np.float32)
@@ -205,6 +205,7 @@ def _backward(
     d_z: F32,
     d_parameters: F32,
 ) -> None:
+    """Run the recursion in reverse from its stored `errors`, adding to `d_z` and `d_parameters`."""
     windows, size, h = *d_inputs.shape[1:], d_targets.shape[2]
     d_plain, d_long = (
         np.empty(size + windows - 1 + h, np.float32),

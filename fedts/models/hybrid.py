@@ -45,7 +45,7 @@ class Heads(NamedTuple):
 
 
 class Output(NamedTuple):
-    """The model's view of a batch, in units of z."""
+    """The model's results for a batch, in units of the scaled series z."""
 
     targets: Tensor  # (clients, runs, windows, h): z less effects, level and season
     network: Heads  # its forecast of `targets`
@@ -55,7 +55,7 @@ class Output(NamedTuple):
 
 
 class Hybrid:
-    """The model's shape and arithmetic. It holds no weights: those are passed in."""
+    """The model's architecture. Weights are passed in, so that one object serves every client."""
 
     def __init__(self, spec: ModelSpec) -> None:
         self.spec = spec

@@ -1,4 +1,4 @@
-"""Where a series' private parameters start from, before any gradient step."""
+"""A series' scale and first private parameters, chosen by a search before any gradient step."""
 
 import itertools
 import math
@@ -26,7 +26,10 @@ _TINY = 1e-12
 
 
 class Pattern(NamedTuple):
-    """The median of `cycles` detrended cycles; `noise_ratio` is noise variance over season's."""
+    """A seasonal pattern: at each phase, the median of `cycles` detrended cycles.
+
+    `noise_ratio` is the variance of the noise over that of the pattern, or infinite for no pattern.
+    """
 
     median: Floats
     cycles: float

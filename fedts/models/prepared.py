@@ -1,4 +1,4 @@
-"""One series as its client holds it: the history, its private state and the model's view of it."""
+"""One series, scaled and gap-filled for a model, with the parameters that stay on its client."""
 
 import hashlib
 import math
@@ -23,10 +23,11 @@ _COVARIATE_LIMIT = 10.0
 
 
 class PreparedSeries:
-    """A series under a spec.
+    """A series as the model reads it: its scaled values `z`, covariates and `private` state.
 
-    Its state starts afresh from the data if there is no `private`, or if that was fitted on a log
-    scale and the series has since gone negative.
+    The state is fitted afresh from the data if none is given, or if the one given is for a log
+    scale and the series has since gone negative. `held_back` is the number of newest points that
+    validate training.
     """
 
     def __init__(self, series: Series, spec: ModelSpec, private: LocalState | None = None) -> None:

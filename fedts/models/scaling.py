@@ -15,7 +15,8 @@ _HEADROOM = 0.3  # in log units
 class Scaling:
     """z = (log(1 + y / (offset unit)) - centre) / spread, or y / unit for an infinite offset.
 
-    `noise_ratio` is how many cycles it takes before the series' season is half believed.
+    `noise_ratio` is the variance of the series' noise over that of its season: the number of cycles
+    after which an estimate of the season is half believed.
     """
 
     unit: float

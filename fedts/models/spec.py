@@ -1,4 +1,4 @@
-"""What every client of a run agrees on: the settings, with each open choice made."""
+"""The model's specification: the user's settings, with a value chosen for each that was unset."""
 
 import dataclasses
 import math
@@ -27,7 +27,7 @@ DECAY_POINTS, MAX_DECAY = 300_000, 6.0
 
 @dataclass(frozen=True)
 class DataSummary:
-    """What the open choices depend on. It holds no value of any series."""
+    """What the defaults need to know about the data. `length` is that of the median series."""
 
     timeline: Timeline
     clients: int
@@ -39,7 +39,7 @@ class DataSummary:
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
-        """Outline a panel; `length` is that of its median series."""
+        """Summarise a panel that one process holds."""
         length = int(np.median([len(series) for series in panel.series]))
         names = panel.past_names, panel.future_names, panel.static_names
         clients = len(panel.sites())
@@ -48,7 +48,7 @@ class DataSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSpec:
-    """The settings as given, and beside them the value in force of each that may be left open."""
+    """What a run's clients agree on: `settings` as given, and the value in force of each default."""
 
     settings: Settings
     timeline: Timeline
@@ -119,7 +119,7 @@ class ModelSpec:
 
 
 def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
-    """Make each choice that the settings leave open."""
+    """Choose a value for each setting that is unset, from the properties of the data."""
     if settings.backbone not in BUILT_IN:
         factory_for(settings.backbone)  # refuse an unknown name before any process starts
     if only_here(settings.backbone):

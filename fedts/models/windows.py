@@ -1,4 +1,9 @@
-"""Cut runs of consecutive windows out of series, and stack them for the model."""
+"""Cut runs of consecutive windows out of series, and stack them into batches for the model.
+
+A window is the last `input_size` points up to a forecast origin. The backbone takes one window a
+step, so it is fed runs of windows whose origins are consecutive. A cohort is a set of clients
+that take a step together, each with its own copy of the weights.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -46,20 +51,19 @@ class WindowRun(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """The same number of runs from each client of a cohort; axis 0 runs over all runs."""
+    """The same number of runs from each client of a cohort. Axis 0 of an array is over all runs."""
 
     clients: int
-    z: Tensor  # (runs, time), from `begin`
-    begin: I64
-    first: I64  # counted from `begin`
-    count: I64
+    z: Tensor  # (runs, time): the scaled series, from the point where smoothing starts
+    first: I64  # each run's first origin, as a place in `z`
+    count: I64  # its number of windows
     counted: F32  # (runs, windows + h - 1): 1 for each point after `first` that counts
     h: int
     side: Tensor | None  # (clients, runs of each, windows, side inputs)
     designs: list[DesignRows]  # the effect columns of each run that is not padding
     parameters: Tensor  # (runs, private parameters)
-    noise_ratio: F32
-    noise: I64
+    noise_ratio: F32  # each series' `Scaling.noise_ratio`
+    noise: I64  # each run's dropout seed
 
     @cached_property
     def mask(self) -> F32:
@@ -71,7 +75,7 @@ class Batch:
 
 
 def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1) -> Batch:
-    """Stack each client's runs. Clients with fewer than `width` get empty ones."""
+    """Stack each client's runs into a batch, padding with empty ones up to `width` runs a client."""
     h, windows = spec.h, spec.settings.batch
     m, span, total = spec.season_length, spec.span, width * len(cohort)
     placed = [(c * width + n, run) for c, own in enumerate(cohort) for n, run in enumerate(own)]
@@ -80,7 +84,7 @@ def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1
         # Far into a long series, smoothing restarts a whole number of seasons before the run.
         start = max(run.first + run.size - span, 0) // m * m
         figures[row] = start, run.first - start, run.size, run.noise
-    begin, first, count, noise = np.array(figures, np.int64).T.copy()
+    _, first, count, noise = np.array(figures, np.int64).T.copy()
 
     z = np.zeros((total, max(row[1] + row[2] for row in figures) + h), np.float32)
     counted = np.zeros((total, windows + h - 1), np.float32)
@@ -107,7 +111,6 @@ def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1
     return Batch(
         len(cohort),
         torch.from_numpy(z),
-        begin,
         first,
         count,
         counted,
@@ -138,7 +141,7 @@ def tile(prepared: PreparedSeries, low: int, high: int, end: int) -> list[Window
 
 
 def first_origin(prepared: PreparedSeries, end: int) -> int:
-    """Return the earliest origin with enough behind it to be worth forecasting from."""
+    """Return the earliest origin with enough history, in a series cut off at `end`."""
     return max(min(max(FIRST_CYCLES * prepared.spec.season_length, 4), end // 2) - 1, 0)
 
 

@@ -16,7 +16,7 @@ _LR_SCALE = 0.1
 
 @steady_arithmetic()
 def finetune(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Errors]:
-    """Settle clients, each with its own weights if they do better on its held-back points.
+    """Finalize clients, each with its own weights if they do better on its held-back points.
 
     Tuning skips those points and leaves private state as it was, so a repeat changes nothing.
     """

@@ -26,7 +26,10 @@ def plan(
     *,
     held_back: bool,
 ) -> Steps:
-    """Return a client's steps for some epochs, in random order, and note them on the series."""
+    """Return a client's steps for some epochs: its runs of windows, shuffled and grouped.
+
+    With `held_back` the validation points stay unseen. Each series' state counts these epochs.
+    """
     steps: Steps = []
     width = min(len(prepared_series), RUNS_PER_STEP)
     for _ in range(epochs if prepared_series else 0):

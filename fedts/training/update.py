@@ -1,4 +1,4 @@
-"""What clients do with shared weights: a round's update, and the settling that ends a run."""
+"""What clients do with shared weights: a round's update, and the last fit that ends a run."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

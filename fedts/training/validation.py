@@ -1,4 +1,4 @@
-"""Run the model without training it: validation errors, and the calibration of intervals."""
+"""Measure a model's errors on the newest points of each series, which training holds back."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
