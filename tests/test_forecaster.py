@@ -9,9 +9,10 @@ from utilsforecast.evaluation import evaluate
 from utilsforecast.losses import coverage, mae
 
 import fedts
-from fedts import FederatedForecaster
+from fedts import FederatedForecaster, fitting
 from fedts.cli import main
 from fedts.errors import DataError, SettingsError
+from tests import tiny
 from tests.frames import fitted, sound, table
 from tests.tiny import weekly
 
@@ -173,3 +174,25 @@ def test_the_docs_name_exactly_what_is_public():
     named = {owner: set(re.findall(r"`(\w+)`", text)) for owner, text in rows.items()}
     assert named["`fedts`"] == set(dir(fedts))
     assert named["A model"] == {name for name in dir(FederatedForecaster(1)) if name[0] != "_"}
+
+
+def test_future_rows_are_built_and_mismatches_named():
+    model = fitted(table().assign(x=np.arange(140) % 3), future_cols=["x"])
+    future = model.make_future_dataframe().assign(x=1)
+    assert model.predict(futr_df=future)["ds"].equals(future["ds"])
+    with pytest.raises(DataError, match="'b' at 2022-03-17"):
+        model.predict(futr_df=future[:-1])
+    with pytest.raises(DataError, match="make_future_dataframe"):
+        model.predict()
+
+
+def test_every_way_to_train_checks_classes_and_epsilon():
+    with pytest.raises(DataError, match="outside the classes"):
+        fitting.fit(tiny.weekly_panel(40), tiny.settings(classes=(0.0, 1.0)))
+    with pytest.raises(SettingsError, match="Only a federated run has epsilon"):
+        FederatedForecaster(h=4, mode="local", epsilon=1).cross_validation(table())
+
+
+def test_every_public_name_resolves():
+    assert [getattr(fedts, name).__name__ for name in fedts.__all__] == fedts.__all__
+    assert set(fedts.__all__) <= set(dir(fedts))

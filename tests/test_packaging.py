@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,9 +21,13 @@ def test_an_installed_copy_fits_and_predicts_outside_the_checkout(source, tmp_pa
     def python(*words):
         env = os.environ | {"PYTHONPATH": str(site)}
         done = subprocess.run(
-            [sys.executable, *words], cwd=tmp_path, env=env, capture_output=True, text=True,
+            [sys.executable, *words],
+            cwd=tmp_path,
+            env=env,
+            capture_output=True,
+            text=True,
             check=False,
-        )  # fmt: skip
+        )
         assert done.returncode == 0, done.stderr
         return done.stdout
 
@@ -42,3 +47,8 @@ def test_an_installed_copy_fits_and_predicts_outside_the_checkout(source, tmp_pa
     python("-m", "fedts", "fit", "d.csv", "--h", "4", "--rounds", "2", "--out", "m")
     python("-m", "fedts", "predict", "m", "--out", "f.csv")
     assert (pd.read_csv(tmp_path / "f.csv")["ESLSTM"] > 0).sum() == 8
+
+
+def test_no_hint_installs_fedts_by_name():
+    files = [*ROOT.glob("fedts/**/*.py"), *ROOT.glob("docs/*.md"), ROOT / "README.md"]
+    assert not [f for f in files if re.search(r"pip install ['\"]?fedts", f.read_text("utf-8"))]

@@ -42,8 +42,11 @@ def test_a_misspelt_name_suggests_the_right_one():
 def test_values_are_made_plain_and_survive_json():
     settings = Settings(h=np.int64(3), fraction=1, past_cols="temp", na_values=[-999, "n/a"])
     assert settings.changed() == {
-        "h": 3, "fraction": 1.0, "past_cols": ["temp"], "na_values": ["-999", "n/a"],
-    }  # fmt: skip
+        "h": 3,
+        "fraction": 1.0,
+        "past_cols": ["temp"],
+        "na_values": ["-999", "n/a"],
+    }
     assert Settings.from_dict(json.loads(json.dumps(settings.to_dict()))) == settings
 
 

@@ -11,10 +11,23 @@ from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings
 
 TINY = {
-    "h": 4, "season_length": 7, "long_season": 1, "input_size": 14, "width": 6, "batch": 16,
-    "epochs": 1, "max_batches": 32, "rounds": 3, "fraction": 1.0, "workers": 1, "max_epochs": 2,
-    "rate": 0.003, "private_rate": 0.003, "refit": 0.5, "full_windows": False,
-}  # fmt: skip
+    "h": 4,
+    "season_length": 7,
+    "long_season": 1,
+    "input_size": 14,
+    "width": 6,
+    "batch": 16,
+    "epochs": 1,
+    "max_batches": 32,
+    "rounds": 3,
+    "fraction": 1.0,
+    "workers": 1,
+    "max_epochs": 2,
+    "rate": 0.003,
+    "private_rate": 0.003,
+    "refit": 0.5,
+    "full_windows": False,
+}
 
 
 def settings(**changes):

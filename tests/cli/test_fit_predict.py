@@ -48,8 +48,10 @@ def test_bad_input_gets_one_message_and_harms_nothing(capsys):
     for line in [
         *(f"fit d.csv {QUICK} --out n {flags}" for flags in fits),
         *(f"predict m --out f.csv {flags}" for flags in predicts),
-        "fit d.csv --out n", "fit junk --h 1 --out n", "predict d.csv --out f.csv",
-    ]:  # fmt: skip
+        "fit d.csv --out n",
+        "fit junk --h 1 --out n",
+        "predict d.csv --out f.csv",
+    ]:
         capsys.readouterr()
         assert run(line) == 1, line
         assert capsys.readouterr().err.splitlines()[-1].startswith("fedts: "), line

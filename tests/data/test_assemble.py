@@ -58,7 +58,7 @@ def test_the_panel_has_its_own_memory():
     pd.testing.assert_frame_equal(table, rows(DAYS))
 
 
-def test_pitfall_08_gaps_are_masked_and_repeats_refused():
+def test_gaps_are_masked_and_repeats_refused():
     panel = read(rows(DAYS[[0, 1, 2, 5]]))
     assert_array_equal(panel.series[0].y, [0, 1, 2, NAN, NAN, 3])
     assert "Marked 2 absent rows as missing" in panel.notes[1]
@@ -68,7 +68,7 @@ def test_pitfall_08_gaps_are_masked_and_repeats_refused():
         read(rows(DAYS[[0, 1, 2, 1]]))
 
 
-def test_pitfall_08_a_slower_series_is_named():
+def test_a_slower_series_is_named():
     panel = read(rows(DAYS), rows(DAYS[::7], name="slow"))
     assert "series 'slow'" in panel.notes[-1]
 

@@ -93,21 +93,21 @@ def test_notes_say_what_was_chosen_and_ignored(read):
     assert any(n.startswith("Ignored: 'price'.") and "--future-cols" in n for n in panel.notes)
 
 
-def test_pitfall_17_ids_keep_their_type(read):
+def test_ids_keep_their_type(read):
     numbered = LONG.assign(unique_id=[10] * 3 + [9] * 3)
     for frame in (numbered, numbered.astype("category"), WIDE.set_axis([10, 9], axis=1)):
         assert [(type(s.id), s.id) for s in read(frame).series] == [(int, 9), (int, 10)]
     assert list(values(read(numbered.astype(str)))) == ["10", "9"]
 
 
-def test_pitfall_18_csv_ids_are_text(read):
+def test_csv_ids_are_text(read):
     ids = ["007", "7", "7.0", "NA", "nan", "null", "1e3", "TRUE", "#1", "Total"]
     rows = "".join(f"{name},{t},{n}\n" for n, name in enumerate(ids) for t in (1, 2))
     assert values(read("unique_id,ds,y\n" + rows)) == {name: [n, n] for n, name in enumerate(ids)}
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_pitfall_19_row_order_does_not_matter(read, seed):
+def test_row_order_does_not_matter(read, seed):
     shuffled = LONG.sample(frac=1, random_state=seed)
     backwards = shuffled.astype({"unique_id": pd.CategoricalDtype(["unused", "b", "a"])})
     for source in (shuffled, backwards, csv(shuffled), WIDE.sample(frac=1, random_state=seed)):

@@ -15,9 +15,18 @@ from tests.tiny import busy_weights, weekly
 KEYS = ["unique_id", "cutoff", "ds"]
 COVARIATES = ["a", "b", "driver", "c", "d"]
 LEARN = {
-    "h": 1, "season_length": 1, "input_size": 4, "covariate_lags": 4, "past_cols": COVARIATES,
-    "rounds": 20, "rate": 0.002, "width": 12, "dropout": 0.0, "weight_decay": 0.1, "batch": 32,
-}  # fmt: skip
+    "h": 1,
+    "season_length": 1,
+    "input_size": 4,
+    "covariate_lags": 4,
+    "past_cols": COVARIATES,
+    "rounds": 20,
+    "rate": 0.002,
+    "width": 12,
+    "dropout": 0.0,
+    "weight_decay": 0.1,
+    "batch": 32,
+}
 
 
 def planted():

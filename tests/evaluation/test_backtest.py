@@ -60,7 +60,7 @@ def test_a_series_with_nothing_before_the_cutoff_is_named():
 
 
 @pytest.mark.parametrize("mode", ["federated", "centralized", "local"])
-def test_pitfall_16_changing_the_future_changes_no_earlier_forecast(mode):
+def test_changing_the_future_changes_no_earlier_forecast(mode):
     frame, settings = table({"a": 60, "b": 60}), QUICK.replace(mode=mode)
     frame.loc[50:51, "y"] = np.nan  # a gap at the cutoff must not be filled from beyond it
     first, _ = cross_validate(panel_of(frame), settings, 2, levels=[80])

@@ -85,7 +85,7 @@ def test_scores_match_utilsforecast():
         np.testing.assert_allclose(scores[name], expected, err_msg=name)
 
 
-def test_pitfall_15_a_flat_series_has_no_mase_and_is_counted():
+def test_a_flat_series_has_no_mase_and_is_counted():
     scales = {"flat": mase_scale(np.full(20, 5.0), 7), "rising": mase_scale(np.arange(20.0), 7)}
     frame = pd.DataFrame({"unique_id": ["flat", "rising"], "ds": 20, "y": [6, 20], "M": [5, 6]})
     summary = summarise(score_series(frame, scales)).iloc[0]

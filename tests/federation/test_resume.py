@@ -48,7 +48,7 @@ def resume(folder, **changes):
 
 
 @pytest.mark.parametrize("strategy", RULES)
-def test_pitfall_29_a_run_broken_twice_equals_an_unbroken_one(tmp_path, strategy):
+def test_a_run_broken_twice_equals_an_unbroken_one(tmp_path, strategy):
     changes = {"strategy": strategy, "dropout_rate": 0.2, "finetune": 1, "proximal": 0.1}
     interrupt(tmp_path, 2, **changes)
     interrupt(tmp_path, 5, **changes)

@@ -132,7 +132,7 @@ class Backwards(LocalGrid):
 
 
 @pytest.mark.parametrize("strategy", RULES)
-def test_pitfall_26_the_seed_fixes_the_run_whatever_the_order_of_replies(strategy):
+def test_the_seed_fixes_the_run_whatever_the_order_of_replies(strategy):
     data = tiny.weekly_panel(*SIX)
     one = fit(data, tiny.settings(strategy=strategy, fraction=0.9, dropout_rate=0.3))
     other = simulate(data.sites(), one.spec, 1, grid_type=Backwards)
@@ -145,7 +145,7 @@ def test_pitfall_26_the_seed_fixes_the_run_whatever_the_order_of_replies(strateg
     [*({"strategy": name} for name in RULES), {"proximal": 0.01}, {"epsilon": 100, "rounds": 80}],
     ids=str,
 )
-def test_pitfall_27_each_strategys_defaults_stay_finite_and_learn(changes):
+def test_each_strategys_defaults_stay_finite_and_learn(changes):
     # A season that the smoother is not told of, so only the shared network can learn it.
     data = tiny.weekly_panel(*SIX, *SIX)
     fitted = fit(data, tiny.settings(**{"rounds": 20} | changes, season_length=1, private_rate=0))
@@ -163,21 +163,21 @@ class Poisoned(LocalGrid):
 
 
 @pytest.mark.parametrize("strategy", RULES)
-def test_pitfall_27_a_nan_update_is_named_and_harms_no_one(strategy):
+def test_a_nan_update_is_named_and_harms_no_one(strategy):
     without = fit(tiny.weekly_panel(60, 70), tiny.settings(strategy=strategy))
     fitted = simulate(tiny.weekly_panel(60, 70, 80).sites(), without.spec, 1, grid_type=Poisoned)
     assert fitted.log[0].rejected == {"s2": "its weights were not finite"}
     assert_array_equal(fitted.shared, without.shared)
 
 
-def test_pitfall_27_finite_updates_that_overflow_stop_the_run():
+def test_finite_updates_that_overflow_stop_the_run():
     s = averaging(1, momentum=0.9)
     run_round(s, [update(s, 3e38)])
     with pytest.raises(TrainingError, match="Round 2: the shared weights are no longer finite"):
         run_round(s, [update(s, 3e38)], 3e38, 2)
 
 
-def test_pitfall_28_clients_drop_out_and_rejoin_and_the_run_goes_on():
+def test_clients_drop_out_and_rejoin_and_the_run_goes_on():
     fitted = fit(tiny.weekly_panel(*[40] * 6), tiny.settings(rounds=40, dropout_rate=0.5, quorum=1))
     away = np.array([[f"s{k}" in line.rejected for k in range(6)] for line in fitted.log])
     assert away.mean() == pytest.approx(0.5, abs=0.1)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from fedts.fitting import fit
-from fedts.inference.blend import TERMS, blend, fit_blend
+from fedts.inference.blend import blend, fit_blend
 from fedts.inference.forecast import forecast
+from fedts.models.state import BLEND_TERMS
 from tests import tiny
 
 SPEC = tiny.model_for(tiny.weekly_panel(60)).spec
@@ -38,12 +39,12 @@ def test_the_yearly_terms_match_plain_means_and_see_no_future():
     then = origin - 364
     moved = [z[then + j - 10 : then + j + 11].mean() for j in range(1, SPEC.h + 1)]
     wanted = {
-        TERMS - 2: np.array(moved) - z[then - 55 : then + 1].mean(),
-        TERMS - 1: z[origin - 363 : origin + 1].mean() - z[origin - 55 : origin + 1].mean(),
+        BLEND_TERMS - 2: np.array(moved) - z[then - 55 : then + 1].mean(),
+        BLEND_TERMS - 1: z[origin - 363 : origin + 1].mean() - z[origin - 55 : origin + 1].mean(),
     }
     z[origin + 1 :] = 1000
     for term, values in wanted.items():
-        found = blend(windows, network, z, np.array([origin]), np.eye(TERMS)[term], SPEC)
+        found = blend(windows, network, z, np.array([origin]), np.eye(BLEND_TERMS)[term], SPEC)
         assert found[0] == pytest.approx(values, abs=1e-5)
 
 

@@ -8,10 +8,23 @@ from fedts.cli import main
 from tests.frames import fitted, table
 
 PLAIN = {
-    "h": 1, "season_length": 1, "input_size": 12, "width": 16, "batch": 64, "smoothing": False,
-    "calendar": False, "gate": "fsf", "rate": 0.01, "rounds": 20, "max_epochs": 20, "patience": 20,
-    "dropout": 0, "weight_decay": 0, "skip": False, "momentum": 0,
-}  # fmt: skip
+    "h": 1,
+    "season_length": 1,
+    "input_size": 12,
+    "width": 16,
+    "batch": 64,
+    "smoothing": False,
+    "calendar": False,
+    "gate": "fsf",
+    "rate": 0.01,
+    "rounds": 20,
+    "max_epochs": 20,
+    "patience": 20,
+    "dropout": 0,
+    "weight_decay": 0,
+    "skip": False,
+    "momentum": 0,
+}
 
 
 def echo(seed, lag):

@@ -56,9 +56,16 @@ def test_values_and_gradients_match_the_textbook_loop(m, long_season, limit):
     fast = [t.requires_grad_() for t in drawn(4, m)]
     slow = [t.double().requires_grad_() for t in drawn(4, m)]
     inputs, targets, levels = smooth(
-        fast[0], torch.cat(fast[1:], 1), np.full(4, NOISE_RATIO, np.float32), first, count,
-        (4, WINDOWS), (SIZE, H), (m, long_season), limit,
-    )  # fmt: skip
+        fast[0],
+        torch.cat(fast[1:], 1),
+        np.full(4, NOISE_RATIO, np.float32),
+        first,
+        count,
+        (4, WINDOWS),
+        (SIZE, H),
+        (m, long_season),
+        limit,
+    )
     rows = torch.cat([inputs, targets], -1).double()
     wanted, wanted_levels = torch.zeros_like(rows), torch.zeros(4, WINDOWS)
     for n in range(3):

@@ -6,56 +6,22 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from torch.testing import assert_close
 
-from fedts.kernels.effects import remove_effects
 from fedts.models.prepared import PreparedSeries
 from fedts.models.spec import ModelSpec
 from fedts.models.windows import WindowRun, stack, training_runs, validation_run
 from tests import tiny
 
 
-def one_track(y, **changes):
+def one_series(y, **changes):
     data = tiny.panel(tiny.series("a", y))
     model = tiny.model_for(data, **changes)
     return model, PreparedSeries(data.series[0], model.spec)
 
 
-def test_effects_match_a_dense_product():
-    rng = np.random.default_rng(0)
-    held = [
-        tiny.series(name, tiny.weekly(n), future=rng.normal(size=(n, 1)))
-        for name, n in (("a", 6000), ("b", 50))
-    ]
-    spec = tiny.model_for(tiny.panel(*held, future_names=("x",)), holidays="GB").spec
-    long, short = (PreparedSeries(one, spec) for one in held)
-    runs = [
-        WindowRun(long, 5984, 16, 6000),
-        WindowRun(long, 100, 16, 6000),
-        WindowRun(short, 40, 10, 50),
-    ]
-    batch = stack([runs[:2], runs[2:]], spec, 2)
-    assert batch.begin[0] > 0
-    columns = long.design.shape[1]
-    shared, private = leaves = [
-        torch.tensor(rng.normal(size=shape)).float().requires_grad_()
-        for shape in ((2, columns), (4, 5))
-    ]
-    gains, wanted = rng.random(columns, np.float32), torch.zeros(batch.z.shape)
-    for n, run in enumerate(runs):
-        rows = run.prepared.design.toarray()[batch.begin[n] : run.first + run.size + spec.h]
-        rows = torch.from_numpy(rows)
-        own = rows[:, -2:] @ private[n, -2:]
-        wanted[n, : len(rows)] = rows @ (shared[n // 2] * torch.from_numpy(gains)) + own
-    found, shift = remove_effects(shared, private, batch.z, gains, 2, batch.designs)
-    assert_close((found, shift), (batch.z - wanted, wanted), atol=1e-4, rtol=1e-4)
-    push = torch.tensor(rng.normal(size=wanted.shape)).float()
-    ours, theirs = (torch.autograd.grad(out, leaves, push) for out in (found, -wanted))
-    assert_close(ours, theirs, atol=1e-3, rtol=1e-4)
-
-
 def test_the_mask_marks_exactly_the_observed_targets_in_reach():
     y = tiny.weekly(60)
     y[[20, 21, 40, 57]] = np.nan
-    model, prepared = one_track(y)
+    model, prepared = one_series(y)
     for run in [*training_runs(prepared, held_back=True), validation_run(prepared)]:
         wanted = np.zeros((16, 4))
         for b, k in np.ndindex(run.size, 4):
@@ -67,7 +33,7 @@ def test_the_mask_marks_exactly_the_observed_targets_in_reach():
 def test_a_filled_gap_does_not_count_in_the_loss():
     y = tiny.weekly(60)
     y[[48, 49]] = np.nan
-    model, prepared = one_track(y)
+    model, prepared = one_series(y)
     weights = model.unpack(tiny.busy_weights(model)[None])
 
     def loss():  # points 46 to 49 are targets and never inputs
@@ -82,7 +48,7 @@ def test_a_filled_gap_does_not_count_in_the_loss():
 
 
 def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss():
-    model, prepared = one_track(tiny.weekly(60), quantiles=True)
+    model, prepared = one_series(tiny.weekly(60), quantiles=True)
     batch = stack([[WindowRun(prepared, 47, 12, 60)]], model.spec)
     out = model(model.unpack(tiny.busy_weights(model)[None]), batch)
     spreads = [side.detach().requires_grad_() for side in out.network.spreads]
@@ -97,7 +63,7 @@ def test_the_loss_is_the_absolute_error_and_its_spreads_follow_the_pinball_loss(
 
 
 def test_gaps_are_filled_linearly_without_a_season():
-    _, prepared = one_track([-1, 2, np.nan, np.nan, 8, 3, 5, 1], season_length=1)
+    _, prepared = one_series([-1, 2, np.nan, np.nan, 8, 3, 5, 1], season_length=1)
     assert_allclose(
         prepared.private.scaling.invert(prepared.z), [-1, 2, 4, 6, 8, 3, 5, 1], atol=1e-4
     )
@@ -105,14 +71,14 @@ def test_gaps_are_filled_linearly_without_a_season():
 
 @pytest.mark.parametrize("held_back", [True, False])
 def test_an_epoch_takes_each_full_window_once(held_back):
-    _, prepared = one_track(tiny.weekly(70), full_windows=True)
+    _, prepared = one_series(tiny.weekly(70), full_windows=True)
     runs = training_runs(prepared, held_back=held_back)
     origins = sorted(t for run in runs for t in range(run.first, run.first + run.size))
     assert origins == list(range(13, 70 - 4 - prepared.held_back * held_back))
 
 
 def test_negatives_that_come_after_a_log_scale_was_chosen_are_handled():
-    model, prepared = one_track(tiny.weekly(60), log_offset=0.05)
+    model, prepared = one_series(tiny.weekly(60), log_offset=0.05)
     y = np.append(prepared.series.y, [-30, -25])
     later = tiny.series("a", y)
     taken_up = PreparedSeries(later, model.spec, prepared.private)

@@ -58,13 +58,10 @@ def test_the_future_cannot_change_a_forecast(changes):
     model = tiny.model_for(data, **changes)
     prepared = PreparedSeries(data.series[0], model.spec)
     weights = model.unpack(tiny.busy_weights(model)[None])
-    before = model(weights, stack([[WindowRun(prepared, 30, 16, 60)]], model.spec)).network.median[
-        0, 0
-    ]
+    runs = [[WindowRun(prepared, 30, 16, 60)]]
+    before = model(weights, stack(runs, model.spec)).network.median[0, 0]
     prepared.z[40:] += 1
-    after = model(weights, stack([[WindowRun(prepared, 30, 16, 60)]], model.spec)).network.median[
-        0, 0
-    ]
+    after = model(weights, stack(runs, model.spec)).network.median[0, 0]
     assert_array_equal(after[:10], before[:10])
     assert not torch.equal(after[10], before[10])
 

@@ -216,7 +216,7 @@ def test_freq_must_be_of_the_stamps_kind():
         read(pd.date_range("2020", periods=3), freq="5")
 
 
-def test_pitfall_09_market_holidays_are_gaps_in_business_days():
+def test_market_holidays_are_gaps_in_business_days():
     holidays = pd.to_datetime(["2024-01-15", "2024-02-19"])
     panel = read(pd.bdate_range("2024-01-02", "2024-03-01").difference(holidays))
     frame = panel.to_frame()
@@ -225,14 +225,14 @@ def test_pitfall_09_market_holidays_are_gaps_in_business_days():
 
 
 @pytest.mark.parametrize("tz", ["+05:30", "Asia/Kolkata", "-03:00", "UTC"])
-def test_pitfall_11_the_zone_is_kept(tz):
+def test_the_zone_is_kept(tz):
     full = pd.date_range("2024-01-01", periods=60, freq="h", tz=tz)
     panel = read(full[:50])
     assert [s.isoformat() for s in continued(panel, 10)] == [s.isoformat() for s in full]
     assert panel.to_frame()["ds"].dtype == full.dtype
 
 
-def test_pitfall_12_clock_changes_keep_short_steps_absolute_and_days_local():
+def test_clock_changes_keep_short_steps_absolute_and_days_local():
     week = pd.date_range("2024-03-25", "2024-04-01", freq="15min", tz="Europe/Paris")[:-1]
     series = read(week).series[0]
     assert len(series) == 668
@@ -242,7 +242,7 @@ def test_pitfall_12_clock_changes_keep_short_steps_absolute_and_days_local():
 
 
 @pytest.mark.parametrize("first", ["2018-10-20", "2018-11-04"])
-def test_pitfall_12_a_day_with_no_midnight(first):
+def test_a_day_with_no_midnight(first):
     full = pd.date_range(first, periods=40).tz_localize(
         "America/Sao_Paulo", nonexistent="shift_forward"
     )
@@ -252,7 +252,7 @@ def test_pitfall_12_a_day_with_no_midnight(first):
 
 
 @pytest.mark.parametrize(("actual", "other"), [("MS", "ME"), ("ME", "MS")])
-def test_pitfall_13_month_starts_and_ends_stay_apart(actual, other):
+def test_month_starts_and_ends_stay_apart(actual, other):
     full = pd.date_range("2020-01-01", periods=30, freq=actual)
     assert continued(read(full[:24]), 6) == full.tolist()
     with pytest.raises(DataError, match=f"--freq {other} means monthly.*but the table is monthly"):

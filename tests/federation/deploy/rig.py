@@ -106,7 +106,7 @@ def compose_config(path, **variables):
 
 
 class Commands:
-    """Runs `fedts` commands, and keeps series of every process that they start."""
+    """Runs `fedts` commands, and keeps track of every process that they start."""
 
     def __init__(self, folder):
         self.folder, self.started, self.seen = folder, [], set()

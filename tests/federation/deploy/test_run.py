@@ -251,7 +251,7 @@ def test_too_few_sites_fail_the_run(tmp_path, monkeypatch):
     assert "quorum is 2" in CoordinatorFolder.open(root).recall("outcome")["failure"]
 
 
-def test_pitfall_31_sites_start_from_their_own_files_and_databases(tmp_path, monkeypatch):
+def test_sites_start_from_their_own_files_and_databases(tmp_path, monkeypatch):
     root, frame = tmp_path / "own", rig.table().drop(columns="site")
     flags = ["--sites", "2", "--h", "14", "--rounds", "1", "--width", "6"]
     assert main(["deploy", "init", str(root), *flags]) == 0

@@ -102,7 +102,7 @@ def check_published_port(port, authority, link):
 
 
 @rig.needs_nginx
-def test_pitfall_30_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, commands):
+def test_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, commands):
     services = rig.compose_config(rig.REPOSITORY / "docker/compose.yaml", FEDTS_ROUNDS="2")
     services, port, root = services["services"], free_port(), tmp_path / "deployment"
 
@@ -160,9 +160,7 @@ def test_pitfall_30_the_compose_commands_leave_each_site_the_simulations_model(t
     assert (tmp_path / "again.csv").read_bytes() == (folders[0] / "forecast.csv").read_bytes()
 
 
-def test_pitfall_29_a_run_continues_after_its_serverapp_and_superlink_are_killed(
-    tmp_path, commands, app
-):
+def test_a_run_continues_after_its_serverapp_and_superlink_are_killed(tmp_path, commands, app):
     root = rig.deployment(tmp_path, "ab", rounds=3)
     sites = quick, slow = [root / "sites" / name for name in "ab"]
     victims = {2: "flwr-serverapp", 3: "flower-superlink"}
@@ -187,7 +185,7 @@ def test_pitfall_29_a_run_continues_after_its_serverapp_and_superlink_are_killed
 
 
 @rig.needs_nginx
-def test_pitfall_28_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands, app):
+def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands, app):
     root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3)
     home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
     for file in (a / "hold-3", b / "hold-2", c / "spoil"):

@@ -116,7 +116,7 @@ main({arguments})
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
-def test_pitfall_29_resume_after_kill_9_gives_the_unbroken_runs_model(launch, tmp_path, capsys):
+def test_resume_after_kill_9_gives_the_unbroken_runs_model(launch, tmp_path, capsys):
     def command(out, *more):
         flags = ["--h", "4", "--rounds", "150", "--fraction", "0.5", "--width", "6", *more]
         return ["fit", str(tmp_path / "data.csv"), "--out", str(tmp_path / out), *flags]

@@ -57,7 +57,7 @@ def through(nodes, data, spec, stopped=None):
     return federate(grid, data.sites(), spec, no_progress)
 
 
-def test_parcels_give_the_model_of_the_default_engine():
+def test_cohort_messages_give_the_model_of_the_default_engine():
     sites = zip("abcd", "xxyz", (60, 70, 80, 90), strict=True)
     data = tiny.panel(*(tiny.series(n, tiny.weekly(k, k), site) for n, site, k in sites))
     here = fit(data, tiny.settings(fraction=0.7, finetune=1))
@@ -74,7 +74,7 @@ def test_parcels_give_the_model_of_the_default_engine():
         (lambda m: None, "in time"),
     ],
 )
-def test_a_lost_parcel_counts_against_the_quorum(answer, why):
+def test_a_lost_cohort_message_counts_against_the_quorum(answer, why):
     data = tiny.weekly_panel(60, 70)
     with pytest.raises(TrainingError, match=f"0 of 2 clients.*{why}"):
         through(Nodes(answer), data, tiny.model_for(data, deadline=0.1).spec)
@@ -109,12 +109,17 @@ def env(tmp_path):
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "FLWR_", "FEDTS_"))}
     with tempfile.TemporaryDirectory() as short:  # the path of a socket has 107 bytes at most
         yield kept | {
-            "HOME": str(home), "FLWR_HOME": str(home / "flwr"), "RAY_TMPDIR": short,
-            "RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-            "FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1",
-            "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1", "PYTHONPATH": str(ROOT),
+            "HOME": str(home),
+            "FLWR_HOME": str(home / "flwr"),
+            "RAY_TMPDIR": short,
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "FLWR_TELEMETRY_ENABLED": "0",
+            "FLWR_DISABLE_UPDATE_CHECK": "1",
+            "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
+            "PYTHONPATH": str(ROOT),
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        }  # fmt: skip
+        }
 
 
 class Watch:

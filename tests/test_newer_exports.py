@@ -1,20 +1,17 @@
 """A forecaster's routine: fit on an export, then predict from the next small one."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-import fedts
-from fedts import FederatedForecaster, console, fitting
+from fedts import FederatedForecaster, console
 from fedts.cli import main
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.errors import DataError, SettingsError
 from fedts.storage.site import load_series, save_series
-from tests import tiny
 from tests.frames import fitted, table
 
 ORDERS = "Part No,Order Date,Qty\na,2024-01-01,2\na,2024-01-02,\na,2024-01-04,3\nb,2024-01-04,1\n"
@@ -49,7 +46,7 @@ def test_a_saved_model_reads_a_small_file_as_it_read_the_large_one(file, tmp_pat
     pd.testing.assert_frame_equal(found, model.predict(clean, futr_df=plan))
 
 
-def test_habits_only_settle_ties_in_files_of_the_same_make(file):
+def test_conventions_only_break_ties_in_files_of_the_same_make(file):
     first = read(file("ds\ty\n13.01.2024\t1,5\n14.01.2024\t2\n"))
     assert read(file("ds\ty\n15.01.2024\t1.200\n"), first).series[0].y[0] == 1200
     assert read(file("ds,y\n15.01.2024,1.200\n"), first).series[0].y[0] == 1.2
@@ -59,7 +56,7 @@ def test_habits_only_settle_ties_in_files_of_the_same_make(file):
         read(file("ds,y\n01/02/2024,1\n"), first)
 
 
-def test_a_site_keeps_its_habits(file, tmp_path):
+def test_a_site_keeps_its_conventions(file, tmp_path):
     save_series(tmp_path / "s", "run", read(file("ds,y\n13.01.2024,1\n14.01.2024,2\n")))
     later = read(file("ds,y\n01.02.2024,1\n"), load_series(tmp_path / "s", "run"))
     assert later.series[0].start == pd.Timestamp("2024-02-01")
@@ -164,21 +161,3 @@ def test_series_with_one_reason_share_a_line():
     assert lines[0] == "Each of the series 'a', 'b', 'c', 'd', 'e': it is flat."
     assert lines[1] == "Series 'h': it is short."
     assert lines[2].startswith("... and 2 more series")
-
-
-def test_every_way_to_train_checks_classes_and_epsilon():
-    with pytest.raises(DataError, match="outside the classes"):
-        fitting.fit(tiny.weekly_panel(40), tiny.settings(classes=(0.0, 1.0)))
-    with pytest.raises(SettingsError, match="Only a federated run has epsilon"):
-        FederatedForecaster(h=4, mode="local", epsilon=1).cross_validation(table())
-
-
-def test_every_public_name_resolves():
-    assert [getattr(fedts, name).__name__ for name in fedts.__all__] == fedts.__all__
-    assert set(fedts.__all__) <= set(dir(fedts))
-
-
-def test_no_hint_installs_fedts_by_name():
-    root = Path(__file__).parents[1]
-    files = [*root.glob("fedts/**/*.py"), *root.glob("docs/*.md"), root / "README.md"]
-    assert not [f for f in files if re.search(r"pip install ['\"]?fedts", f.read_text("utf-8"))]
