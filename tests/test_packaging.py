@@ -8,45 +8,52 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests import outside
 from tests.frames import table
 
 ROOT = Path(__file__).parents[1]
 
 
+def python(folder, *words):
+    """Run Python in `folder`, with what `install` put there first on its path."""
+    env = os.environ | {"PYTHONPATH": str(folder / "site")}
+    command = [sys.executable, *words]
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def install(folder, source):
+    site, offline = folder / "site", ["--no-deps", "--no-index", "--no-build-isolation"]
+    python(folder, "-m", "pip", "install", *offline, "--target", site, source)
+    assert python(folder, "-c", "import fedts; print(fedts.__file__)").startswith(str(site))
+    return site
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_fits_and_predicts_outside_the_checkout(source, tmp_path):
-    site = tmp_path / "site"
-
-    def python(*words):
-        env = os.environ | {"PYTHONPATH": str(site)}
-        done = subprocess.run(
-            [sys.executable, *words],
-            cwd=tmp_path,
-            env=env,
-            capture_output=True,
-            text=True,
-            check=False,
-        )
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    if source == "wheel":
-        copy = tmp_path / "source"
-        shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
-        python("-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", copy)
-        (wanted,) = (tmp_path / "dist").glob("*.whl")
-    elif (ROOT / ".git").exists():
-        wanted = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("this is not a git checkout")
-    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
-    python("-m", "pip", "install", *offline, "--target", site, wanted)
-    assert python("-c", "import fedts; print(fedts.__file__)").startswith(str(site))
+def test_an_installed_wheel_fits_and_predicts_outside_the_checkout(tmp_path):
+    copy = tmp_path / "source"
+    shutil.copytree(ROOT, copy, ignore=shutil.ignore_patterns(".*", "__pycache__", "build"))
+    python(tmp_path, "-m", "build", "--wheel", "--no-isolation", "--outdir", "dist", copy)
+    install(tmp_path, *(tmp_path / "dist").glob("*.whl"))
     table().to_csv(tmp_path / "d.csv", index=False)
-    python("-m", "fedts", "fit", "d.csv", "--h", "4", "--rounds", "2", "--out", "m")
-    python("-m", "fedts", "predict", "m", "--out", "f.csv")
+    python(tmp_path, "-m", "fedts", "fit", "d.csv", "--h", "4", "--rounds", "2", "--out", "m")
+    python(tmp_path, "-m", "fedts", "predict", "m", "--out", "f.csv")
     assert (pd.read_csv(tmp_path / "f.csv")["ESLSTM"] > 0).sum() == 8
+
+
+@pytest.mark.slow
+def test_an_install_from_git_has_every_file_of_the_package_and_imports(tmp_path):
+    """It does not fit too: each new copy would compile the same kernels again."""
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    listing = [*outside.program("git"), "ls-tree", "-r", "--name-only", "HEAD", "fedts"]
+    committed = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
+    site = install(tmp_path, f"git+{ROOT.as_uri()}")
+    assert "fedts/federation/deploy/nginx.conf" in committed
+    assert [name for name in committed if not (site / name).is_file()] == []
+    assert python(tmp_path, "-m", "fedts", "--version").startswith("fedts ")
+    python(tmp_path, "-c", "from fedts import *")
 
 
 def test_no_hint_installs_fedts_by_name():

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +8,9 @@ from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.errors import SettingsError
 from fedts.evaluation.metrics import mase_scale, score_series, summarise
+from tests import outside
 
-NN5 = Path(__file__).parents[2] / "../shared/data/nn5_daily_dataset_with_missing_values.tsf"
+NN5 = "nn5_daily_dataset_with_missing_values.tsf"
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
@@ -109,12 +108,12 @@ def test_bad_settings_are_refused(arguments):
         forecast_baseline(arguments[0], [np.ones(3)], *arguments[1:])
 
 
-@pytest.mark.skipif(not NN5.exists(), reason="the NN5 file is not beside this checkout")
 @pytest.mark.parametrize(
     ("name", "smape", "mase"), [("Naive", 48.27, 1.907), ("SeasonalNaive", 26.68, 1.027)]
 )
 def test_nn5_reference_scores(name, smape, mase):
-    scores = summary(name, [s.y for s in read_panel(NN5, ReadOptions()).series], 56, 7)
+    panel = read_panel(outside.shared_data(NN5), ReadOptions())
+    scores = summary(name, [s.y for s in panel.series], 56, 7)
     assert (round(scores["smape"], 2), round(scores["mase"], 3)) == (smape, mase)
 
 

@@ -12,8 +12,8 @@ from fedts.data.options import ReadOptions
 from fedts.data.read import read_future, read_panel
 from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
+from tests import outside
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 DAYS = pd.date_range("2024-01-12", periods=3)
 LONG = pd.DataFrame({"unique_id": list("aaabbb"), "ds": [*DAYS, *DAYS], "y": np.arange(1.0, 7)})
 VALUES = {"a": [1, 2, 3], "b": [4, 5, 6]}
@@ -236,10 +236,11 @@ def test_refusals(read, source, options, message):
         read(source, **options)
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the benchmark data is not beside the checkout")
 def test_real_sensor_files(read):
-    house = read(SHARED / "sml2010", target_col="Temperature_Comedor_Sensor", past_cols="*")
+    house = read(
+        outside.shared_data("sml2010"), target_col="Temperature_Comedor_Sensor", past_cols="*"
+    )
     first = house.series[0]
     assert (first.start, first.past.shape) == (pd.Timestamp("2012-03-13 11:45"), (2764, 21))
-    cluster = read(SHARED / "alibaba2018", target_col="cpu_util_percent")
+    cluster = read(outside.shared_data("alibaba2018"), target_col="cpu_util_percent")
     assert (cluster.timeline.freq, sum(map(len, cluster.series))) == (1, 51_839)

@@ -17,9 +17,10 @@ from fedts.evaluation.results import write_results
 from fedts.evaluation.sweep import sweep
 from fedts.fitting import fit
 from fedts.settings import Settings
+from tests import outside
 
 QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
-NN5 = Path(__file__).parents[3] / "shared/data/nn5_daily_dataset_with_missing_values.tsf"
+NN5 = "nn5_daily_dataset_with_missing_values.tsf"
 
 
 def panel_of(lengths):
@@ -123,11 +124,10 @@ def test_the_record_keeps_every_key_of_its_version(folder):
     assert keys(stored) <= keys(run)
 
 
-@pytest.mark.skipif(not NN5.exists(), reason="the NN5 file is not beside the checkout")
 def test_naive_forecasts_of_nn5_score_as_published():
     settings = Settings(h=56)
     plan = Plan(("Naive", "SeasonalNaive"))
-    metrics = compare(read_panel(NN5, settings), settings, plan).metrics
+    metrics = compare(read_panel(outside.shared_data(NN5), settings), settings, plan).metrics
     assert_allclose(metrics["smape"], [48.27, 26.68], atol=0.01)
     assert_allclose(metrics["mase"], [1.907, 1.027], atol=0.001)
 

@@ -3,21 +3,26 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import Error, sync_playwright
 
 from fedts.report.page import write_report
+from tests import outside
 from tests.report.synthetic import names, write_run
 
-CHROMIUM = shutil.which("chromium")
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
 MARKUP = ["</script><b>x</b><!--", "<img src=x> &amp; {{ 7 }} %{y}", "=1+1", "007", "NA"]
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not CHROMIUM, reason="chromium is not on PATH")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def browser():
+    (chromium,) = outside.program("chromium")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET)
+        try:
+            launched = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        except Error as error:
+            outside.unavailable("chromium", f"it does not start ({error.message.splitlines()[0]})")
+        yield launched
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import functools
 import http.server
 import threading
 import zipfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -14,8 +13,8 @@ from fedts.data.io.tsf import parse_tsf
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.errors import DataError
+from tests import outside
 
-SHARED = Path(__file__).parents[4] / "shared" / "data"
 TSF = """# two series
 @attribute series_name string
 @attribute start_timestamp date
@@ -74,9 +73,8 @@ def test_a_bad_download_is_not_cached(publish, tmp_path):
     ("name", "count", "longest"), [("nn5", 111, 791), ("m4-hourly", 414, 1008)]
 )
 def test_the_published_files(monkeypatch, name, count, longest):
-    if not (SHARED / named.ARCHIVES[name].file).is_file():
-        pytest.skip("the benchmark data is not beside the checkout")
-    monkeypatch.setenv("FEDTS_DATA_DIR", str(SHARED))
+    file = outside.shared_data(named.ARCHIVES[name].file)
+    monkeypatch.setenv("FEDTS_DATA_DIR", str(file.parent))
     series = read_panel(name, ReadOptions()).series
     assert (len(series), max(map(len, series))) == (count, longest)
 

@@ -1,8 +1,6 @@
 """Deployments of tiny data, and the real processes that run them."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 import sysconfig
@@ -12,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import psutil
-import pytest
 
 from fedts import fitting
 from fedts.features.inputs import read_inputs
@@ -20,14 +17,11 @@ from fedts.federation.deploy import create
 from fedts.settings import Settings
 from fedts.storage import model as storage
 from fedts.storage.formats import read_bundle
-from tests import tiny
+from tests import outside, tiny
 
 REPOSITORY = Path(__file__).parents[3]
 SETTINGS = {"h": 4, "width": 6, "batch": 16, "rounds": 2, "epochs": 3, "fraction": 1.0}
 PATIENCE_S = 400
-needs_nginx = pytest.mark.skipif(
-    not (shutil.which("nginx") or Path("/usr/sbin/nginx").exists()), reason="nginx is missing"
-)
 
 
 def table(names="abc", each=2):
@@ -97,12 +91,8 @@ def compose_config(path, **variables):
     """Return a compose file as Compose itself understands it."""
     import yaml
 
-    command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
-    if not shutil.which(command[0]):
-        pytest.skip("Compose is missing")
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
-    text = subprocess.check_output([*command, "-f", path, "config"], env=environment)
-    return yaml.safe_load(text)
+    command = [*outside.program("compose"), "-f", path, "config"]
+    return yaml.safe_load(subprocess.check_output(command, env=outside.environment() | variables))
 
 
 class Commands:

@@ -11,6 +11,7 @@ from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
 from fedts.federation.deploy.keys import roster
 from fedts.federation.deploy.source import read_site
 from fedts.settings import Settings
+from tests import outside
 from tests.federation.deploy import rig
 
 
@@ -131,8 +132,8 @@ def test_the_written_compose_file_runs_real_commands_on_each_services_own_folder
         assert ("ports" in service) == (name == "coordinator")
 
 
-@rig.needs_nginx
 def test_commands_refuse_a_wrong_folder_or_port_before_starting_anything(tmp_path, capsys):
+    outside.program("nginx")
     root = rig.deployment(tmp_path)
     (root / "sites/b/site.key").unlink()
     (root / "sites/c/site.toml").write_text("version = 2")

@@ -160,7 +160,6 @@ def test_a_round_closes_at_its_deadline_without_a_site_that_hangs(tmp_path, monk
 
 
 def test_a_private_run_accounts_for_its_budget(tmp_path, monkeypatch):
-    pytest.importorskip("dp_accounting")
     run = Wire(rig.deployment(tmp_path, epsilon=4), monkeypatch).run()
     first, last = (line["epsilon"] for line in run["log"])
     assert first < last == pytest.approx(4, rel=0.01)

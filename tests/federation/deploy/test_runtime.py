@@ -16,6 +16,7 @@ from fedts.cli import main
 from fedts.federation.deploy.keys import site_keys
 from fedts.federation.deploy.processes import free_port
 from fedts.storage import model as storage
+from tests import outside
 from tests.federation.deploy import rig
 
 pytestmark = pytest.mark.slow
@@ -101,8 +102,8 @@ def check_published_port(port, authority, link):
     assert status(port, authority, "/v1/fleet/pull-messages", Host="localhost:1?") in (400, 401)
 
 
-@rig.needs_nginx
 def test_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, commands):
+    outside.program("nginx")
     services = rig.compose_config(rig.REPOSITORY / "docker/compose.yaml", FEDTS_ROUNDS="2")
     services, port, root = services["services"], free_port(), tmp_path / "deployment"
 
@@ -184,8 +185,8 @@ def test_a_run_continues_after_its_serverapp_and_superlink_are_killed(tmp_path, 
     rig.assert_equals_simulation(root / "coordinator", sites, tmp_path / "all.csv", **settings)
 
 
-@rig.needs_nginx
 def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands, app):
+    outside.program("nginx")
     root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3)
     home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
     for file in (a / "hold-3", b / "hold-2", c / "spoil"):
