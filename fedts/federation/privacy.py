@@ -21,7 +21,10 @@ from fedts.training.update import Update
 
 
 class Privacy:
-    """Spends `epsilon` over at most `limit` rounds a client. `turns` counts them by name."""
+    """Clips updates and adds noise, so that `limit` rounds cost a client exactly `epsilon`.
+
+    `turns` counts, by client name, the rounds that have sampled it so far.
+    """
 
     def __init__(self, settings: Settings, limit: int, turns: dict[str, int] | None = None) -> None:
         try:
@@ -37,7 +40,7 @@ class Privacy:
         self.multiplier = once * math.sqrt(limit) * (1 + 1e-9)
 
     def allows(self, name: str) -> bool:
-        """Say whether a client has budget left. It can run out only if the roster has changed."""
+        """Say whether a client has budget left. It runs out only if the members change."""
         return self.turns[name] < self.limit
 
     def combine(self, updates: Iterable[Update], sent: F32, sampled: list[str]) -> F32:

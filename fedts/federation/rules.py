@@ -27,7 +27,7 @@ class Rule:
         self.state: Arrays = {}
 
     def combine(self, updates: Iterable[Update]) -> F32:
-        """Return the weights that the clients agree on. Updates are finite, and in any order."""
+        """Return the mean of the flat weights, by example count. Updates are finite, unordered."""
         total, examples = np.zeros(1), 0
         # Sums in float64 do not show the order of arrival once they are rounded to float32.
         for update in updates:
@@ -37,7 +37,7 @@ class Rule:
         return (total / examples).astype(np.float32)
 
     def step(self, sent: F32, combined: F32, number: int) -> F32:
-        """Return the shared weights after round `number`, which began with `sent`."""
+        """Return the next shared weights, from those `sent` in round `number` and `combined`."""
         velocity = self.state.get("velocity", np.float32(0))
         weights: F32 = combined + np.float32(self.settings.momentum) * velocity
         self.state["velocity"] = weights - sent
@@ -67,7 +67,7 @@ class TrimmedMean(Rule):
         return max(int(self.settings.trim * count + 1e-9), 1)
 
     def combine(self, updates: Iterable[Update]) -> F32:
-        """Keep at least the middle value, or the middle two."""
+        """Return each weight's trimmed mean, which keeps at least the middle value or two."""
         values = np.stack([update.weights for update in updates], axis=1)
         values.sort()
         count = values.shape[1]
@@ -80,7 +80,7 @@ class Median(TrimmedMean):
     """Each weight's median (Yin et al. 2018)."""
 
     def cut(self, count: int) -> int:
-        """Drop all that can be dropped."""
+        """Ask to drop every value, so that `combine` keeps only the middle."""
         return count
 
 

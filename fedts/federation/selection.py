@@ -1,4 +1,4 @@
-"""Selego in a federation: each client sends its scores, and the coordinator pools them."""
+"""Choose past covariates by Selego: each client scores them, and the coordinator pools scores."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from fedts.settings import Settings
 
 
 def poll(grid: Grid, nodes: dict[int, str], names: Sequence[str], settings: Settings) -> Poll:
-    """Ask `nodes`, which gives each client's name, to score the past covariates `names`."""
+    """Return the pooled scores of the covariates `names`. `nodes` has client names by node id."""
     asked = protocol.ask_scores(settings.h, lead_of(settings), settings.ranking)
     exchange = Exchange(protocol.SCORE, asked, nodes)
     replies = grid.send_and_receive(exchange.messages, timeout=settings.deadline)

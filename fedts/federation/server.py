@@ -54,7 +54,7 @@ class Coordinator:
         return members
 
     def run(self, grid: Grid, members: Members | None = None) -> None:
-        """Train `members`, or else the clients that join, and hand them the final weights."""
+        """Run all rounds with `members`, or else whoever joins; then send the final weights."""
         spec, config = self.model.spec, self._config()
         store = Checkpoint(self.checkpoint, spec, self.data) if self.checkpoint else None
         saved = store.load() if store else None

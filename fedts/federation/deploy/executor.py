@@ -1,7 +1,7 @@
-"""A site's stand-in for Flower's SuperExec: `python -m` this, with the SuperNode's HOST:PORT.
+"""Run a site's ClientApp for each message: `python -m` this, with the SuperNode's HOST:PORT.
 
-Flower's own starts Python anew for each message, and the imports take far longer than a round's
-work. This one imports once and forks, so that each message still gets a process of its own.
+It replaces Flower's SuperExec, which starts Python anew for each message, and the imports take far
+longer than a round's work. This imports once and forks, so each message still has its own process.
 """
 
 import multiprocessing
@@ -12,12 +12,14 @@ import httpx
 import numba
 import numpy as np
 import torch
-from flwr.proto.runtime_pb2 import AcquireTaskRequest
-from flwr.supercore.constant import TaskType
-from flwr.supercore.runtime import RuntimeHttpClient
-from flwr.supernode.runtime.run_clientapp import run_clientapp
 
 import fedts.federation.deploy.site  # noqa: F401 - for the forks
+from fedts.federation.flower_internals import (
+    AcquireTaskRequest,
+    RuntimeHttpClient,
+    TaskType,
+    run_clientapp,
+)
 
 _POLL_S = 0.25
 

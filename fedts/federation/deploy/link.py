@@ -1,6 +1,6 @@
 """The SuperLink's own APIs, on loopback: register keys, submit the app, and see whether it runs.
 
-These are the calls that `flwr` and `flower-superexec` make. They are not public, so flwr is pinned.
+These are the calls that `flwr` and `flower-superexec` make. None of them is public.
 """
 
 import hashlib
@@ -8,16 +8,23 @@ from collections.abc import Collection
 from pathlib import Path
 
 import httpx
-from flwr.cli.build import build_fab_from_disk, build_fab_from_files
-from flwr.proto import control_pb2 as calls
-from flwr.proto.fab_pb2 import Fab
-from flwr.proto.runtime_pb2 import AcquireTaskRequest
-from flwr.supercore.constant import TaskType
-from flwr.supercore.control import ControlHttpClient
-from flwr.supercore.runtime import RuntimeHttpClient
 
 from fedts.errors import SettingsError
 from fedts.federation.deploy.processes import LOOPBACK
+from fedts.federation.flower_internals import (
+    AcquireTaskRequest,
+    ControlHttpClient,
+    Fab,
+    ListNodesRequest,
+    ListRunsRequest,
+    RegisterNodeRequest,
+    RuntimeHttpClient,
+    StartRunRequest,
+    TaskType,
+    UnregisterNodeRequest,
+    build_fab_from_disk,
+    build_fab_from_files,
+)
 
 # It carries no code: each host runs the fedts that it has installed.
 _APP = b"""\
@@ -47,7 +54,7 @@ def app_bundle(folder: Path | None) -> bytes:
 
 
 class Link:
-    """One life of a SuperLink. It starts empty, because its database is in memory."""
+    """A client of one SuperLink process. That starts with no keys or runs: it stores nothing."""
 
     def __init__(self, port: int, authority: Path) -> None:
         self.address = f"{LOOPBACK}:{port}"
@@ -61,7 +68,7 @@ class Link:
     def answers(self) -> bool:
         """Return whether the SuperLink is up."""
         try:
-            self._client.ListNodes(calls.ListNodesRequest())
+            self._client.ListNodes(ListNodesRequest())
         except httpx.HTTPError:
             return False
         return True
@@ -69,22 +76,22 @@ class Link:
     def admit(self, keys: Collection[bytes]) -> None:
         """Make these the only public keys that may connect."""
         for key in [key for key in self._nodes if key not in keys]:
-            self._client.UnregisterNode(calls.UnregisterNodeRequest(node_id=self._nodes.pop(key)))
+            self._client.UnregisterNode(UnregisterNodeRequest(node_id=self._nodes.pop(key)))
         for key in keys:
             if key not in self._nodes:
-                request = calls.RegisterNodeRequest(public_key=key)
+                request = RegisterNodeRequest(public_key=key)
                 self._nodes[key] = self._client.RegisterNode(request).node_id
 
     def submit(self, bundle: bytes) -> str:
         """Open a run of an app; return the token with which `flwr-serverapp` takes it up."""
         fab = Fab(hash_str=hashlib.sha256(bundle).hexdigest(), content=bundle)
-        self._run = self._client.StartRun(calls.StartRunRequest(fab=fab)).run_id
+        self._run = self._client.StartRun(StartRunRequest(fab=fab)).run_id
         request = AcquireTaskRequest(supported_task_types=[TaskType.SERVER_APP])
         return self._runtime.AcquireTask(request).token
 
     def finished(self) -> bool:
         """Return whether the run is over, well or badly."""
-        runs = self._client.ListRuns(calls.ListRunsRequest(run_id=self._run)).run_dict
+        runs = self._client.ListRuns(ListRunsRequest(run_id=self._run)).run_dict
         return bool(runs[self._run].status.status == "finished")
 
     def close(self) -> None:

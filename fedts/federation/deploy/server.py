@@ -1,4 +1,4 @@
-"""The ServerApp of a deployment: gather the sites, agree on terms, train, and keep the result."""
+"""The ServerApp of a deployment: wait for the sites, agree on a model, train, save the result."""
 
 import json
 import math
@@ -33,7 +33,11 @@ _RESULTS = ("run.json", "shared.safetensors")
 
 @dataclass(frozen=True)
 class Plan:
-    """What was settled before round 1: each member's example count, and why others are out."""
+    """What is fixed before round 1, and kept so that an interrupted run can continue.
+
+    `token` identifies the run to the sites. By site name, `members` gives the number of training
+    examples, and `left_out` the reason why a site takes no part.
+    """
 
     token: str
     spec: ModelSpec
@@ -146,7 +150,7 @@ class Run:
         return chosen
 
     def _gather(self, names: Collection[str]) -> list[str]:
-        """Wait for all the sites, then for a quorum for as long as it takes; return those here."""
+        """Return the sites online, once all are, or a quorum is and `wait` seconds are up."""
         sites, limit = self._sites(names), time.monotonic() + self.folder.options().wait
         shown: list[str] = []
         while True:

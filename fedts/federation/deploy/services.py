@@ -38,7 +38,10 @@ _USUAL_FAILURES = 9
 
 
 class Service(ABC):
-    """The processes of one folder, which it locks. Its app leaves an "outcome" there."""
+    """Supervises the processes of a coordinator's or a site's folder, which it locks.
+
+    The Flower app reports how its run ended by writing state/outcome.json in that folder.
+    """
 
     def __init__(self, folder: Folder, *files: Path) -> None:
         if os.name != "posix":
@@ -76,7 +79,7 @@ class Service(ABC):
 
     @abstractmethod
     def poll(self) -> bool:
-        """Mend what has died; return whether the run is over."""
+        """Restart what has died; return whether the run is over."""
 
     def stop(self) -> None:
         """End the processes, the last started first."""
@@ -182,7 +185,7 @@ class CoordinatorService(Service):
         super().stop()
 
     def poll(self) -> bool:
-        """Follow the roster, and start afresh if the run has ended with no outcome."""
+        """Apply added and revoked keys, and restart if the run ended with no outcome."""
         stopped = self._stopped()
         if not stopped:
             self.folder.alive.touch()
@@ -255,7 +258,7 @@ class SiteService(Service):
         self._started = time.monotonic()
 
     def poll(self) -> bool:
-        """Start the SuperNode again, at a falling pace, whenever it gives up."""
+        """Restart the SuperNode whenever it gives up, with exponential backoff."""
         now = time.monotonic()
         if self.folder.recall("outcome"):
             self._ends = min(self._ends, now + _SIGN_OFF_S)  # time for the last reply to leave

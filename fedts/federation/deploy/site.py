@@ -47,7 +47,7 @@ class Site:
         )
 
     def describe(self, message: Message) -> Message:
-        """Read the data, keep it for the whole run, and say what kind it is."""
+        """Read the data and keep it for the run; reply with its profile, which has no values."""
         if (settings := read_asked(message.content)) is None:
             return Message(release_only(), reply_to=message)
         panel = read_site(self.folder, settings, self._load)
@@ -94,7 +94,7 @@ class Site:
         return reply
 
     def close(self, message: Message) -> Message:
-        """Hear that this site's part is over, and why if it has no model."""
+        """Record how the run ended for this site, and remove the run's series and state."""
         failure = None
         if reason := " ".join(str(message.content.config_records["config"]["reason"]).split()):
             failure = f"The coordinator left this site out, because {reason}."
@@ -105,7 +105,7 @@ class Site:
         return Message(RecordDict(), reply_to=message)
 
     def answer(self, step: Callable[["Site", Message], Message], message: Message) -> Message:
-        """Take a step; if it fails, log why and tell the coordinator only what kind of failure."""
+        """Run the handler `step`. On failure, log why, and send only the kind of failure."""
         try:
             return step(self, message)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - Flower would send its text on

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from flwr.app import ConfigRecord, Error, Message, RecordDict
 from flwr.serverapp import Grid
-from flwr.supercore.run import Run
 
 from fedts.console import printable
 from fedts.federation import protocol
+from fedts.federation.flower_internals import Run
 
 POLL_S = 0.5
 _UNAVAILABLE = 5
@@ -33,7 +33,8 @@ class SiteGrid(Grid):
     """Gives each of `names` a lasting id, and tells sites apart by their registered keys.
 
     `roster` returns the names by public key as they stand now, so that a revocation holds at once.
-    Each message gains an envelope with the site's name and the `run_token` of its private state.
+    Each message gains a record with the site's name and `run_token`, by which a site tells this
+    run's private state from an earlier run's.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
-"""What crosses Flower's simulation engine: a cohort of clients a message, and their replies.
+"""Pack a cohort, several clients that train together, into one message for Flower's engine.
 
-The engine's nodes hold nothing. A parcel carries its clients' series and private state, so any
-machine of a cluster can serve it. This is a simulation's plumbing: a deployment never uses it.
+The engine's nodes hold nothing. The message carries its clients' series and private state, so any
+machine of a cluster can serve it. Only a simulation does this: a deployed site sends neither.
 """
 
 import json
@@ -18,7 +18,7 @@ _COLUMNS = ("y", "past", "future", "ahead")
 
 
 def pack(task: Task, sites: Sites) -> RecordDict:
-    """Return the broadcast that a cohort got, with each client's series and state."""
+    """Return one record with the coordinator's request, and each client's series and state."""
     asked = task[0][0]
     timeline, packed, listed = model_for(asked).spec.timeline, RecordDict(), []
     _put(packed, "asked", asked.content)
@@ -32,7 +32,7 @@ def pack(task: Task, sites: Sites) -> RecordDict:
 
 
 def serve(message: Message, context: Context) -> Message:
-    """Answer a parcel as a worker of the default engine answers a cohort."""
+    """Run the clients that `pack` put in a message; reply with each one's answer and new state."""
     claim_identity()
     packed, about = message.content, message.metadata
     asked = Message(_take(packed, "asked"), about.dst_node_id, about.message_type)

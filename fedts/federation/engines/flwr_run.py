@@ -31,7 +31,8 @@ def simulating() -> bool:
 def nodes_app() -> ClientApp:
     """Start Ray, and return the simulated nodes' app.
 
-    Flower loads this app just before it would start Ray with Ray's defaults, and takes ours.
+    Flower loads this app just before it would start Ray with Ray's defaults. Finding Ray running,
+    it uses that one, which `ray_running` has kept on loopback.
     """
     from fedts.federation.engines.cohort_messages import cohort_app
     from fedts.federation.engines.ray_runtime import ray_running

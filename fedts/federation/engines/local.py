@@ -1,7 +1,9 @@
 """A Flower `Grid` over worker processes on this machine, with no Ray and no service.
 
-As in Flower's own simulation, a node's state travels with its message, so any worker can serve
-any client and the load stays even. It never enters a message: the ServerApp cannot see it.
+Workers get clients in cohorts: groups that train together, stacked along a leading tensor axis.
+As in Flower's own simulation, a client's private state travels beside its message, so any worker
+can serve any client and the load stays even. It is never in a message, so the ServerApp cannot
+see it.
 """
 
 import itertools
@@ -9,28 +11,28 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from flwr.app import Error, Message, RecordDict
 from flwr.serverapp import Grid
-from flwr.supercore.run import Run
-from flwr.supercore.task_identity import TaskIdentity
 
 from fedts.data.panel import Arrays, Sites
 from fedts.federation.client import model_for, respond, score
+from fedts.federation.flower_internals import Run, TaskIdentity
 from fedts.federation.protocol import SCORE
 from fedts.models.client import Client, Joined, join_states, split_states
 from fedts.models.windows import COHORT
 from fedts.workers import Workers
 
 Task = list[tuple[Message, str, Arrays | None]]
+"""One cohort's work: each client's message, name and private state (None at first)."""
 SERVER_NODE = 1
 _CLIENT_RAISED = 2
 
 
 def claim_identity() -> None:
-    """Set what Flower's runtime would, and no `Message` can be made without. It is not public."""
+    """Set the run, node and task ids that a `Message` needs, as Flower's runtime would."""
     TaskIdentity.run_id, TaskIdentity.node_id, TaskIdentity.task_id = 1, SERVER_NODE, 1
 
 
 class Host:
-    """What a worker holds: every client's series, and the clients that it has opened."""
+    """A worker's copy of every client's series, and a cache of the clients that it has prepared."""
 
     def __init__(self, sites: Sites) -> None:
         claim_identity()
@@ -38,7 +40,10 @@ class Host:
         self._opened: dict[str, Client] = {}
 
     def serve(self, task: Task) -> list[tuple[Message, Arrays | None]]:
-        """Answer a cohort's messages; return each reply and its client's new state."""
+        """Answer a cohort's messages; return each reply and its client's new state.
+
+        If the cohort fails, its clients are run one by one, so that only the faulty one is lost.
+        """
         try:
             if task[0][0].metadata.message_type == SCORE:
                 return [(score(asked, self.sites[name]), state) for asked, name, state in task]
@@ -69,7 +74,7 @@ def _packed(task: Task) -> tuple[Sequence[Message], Sequence[str], Joined]:
 def _serve_packed(
     host: Host, task: tuple[Sequence[Message], Sequence[str], Joined]
 ) -> tuple[Sequence[Message], Joined]:
-    """Serve a task whose states are joined: pickling many small arrays would slow a round."""
+    """Serve a cohort whose states are concatenated: many small arrays are slow to pickle."""
     messages, names, joined = task
     answers = host.serve(list(zip(messages, names, split_states(joined), strict=True)))
     replies, states = zip(*answers, strict=True)
@@ -77,7 +82,7 @@ def _serve_packed(
 
 
 class LocalGrid(Grid):
-    """A node for each of `sites`, served by `workers`, a pool of `count` `Host`s."""
+    """A grid with a node for each client in `sites`, served by a pool of `count` `workers`."""
 
     def __init__(self, sites: Sites, workers: Workers[Host], count: int) -> None:
         claim_identity()

@@ -11,12 +11,12 @@ from collections.abc import Callable, Iterable, Iterator
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
-from flwr.supercore.task_identity import TaskIdentity
 
 from fedts.data.panel import Sites
 from fedts.errors import TrainingError
 from fedts.federation.engines import cohort_messages
 from fedts.federation.engines.local import Host, LocalGrid, Task
+from fedts.federation.flower_internals import TaskIdentity
 from fedts.workers import Workers
 
 _POLL_S = 0.01
@@ -25,9 +25,10 @@ NODES_A_CORE = 4
 
 
 class EngineGrid(LocalGrid):
-    """A node for each of `sites`, whose cohorts go to the `cores` behind Flower's grid `engine`.
+    """A grid with a node for each client in `sites`, whose work is done on Flower's engine.
 
-    A wait ends with an error once `stopped` is set.
+    `engine` is Flower's own grid, with `cores` behind it. Each message to it carries a cohort:
+    several clients that train together as one stack. A wait ends with an error once `stopped` is set.
     """
 
     def __init__(self, sites: Sites, engine: Grid, cores: int, stopped: threading.Event) -> None:
@@ -48,7 +49,7 @@ class EngineGrid(LocalGrid):
                 yield reply
 
     def _exchange(self, tasks: list[Task], timeout: float | None) -> Iterator[tuple[Task, Message]]:
-        """Keep a few parcels a core under way, and yield them in order, so that sums repeat."""
+        """Keep a few cohorts under way on each core. Yield replies in order, so sums repeat."""
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         while not (found := list(self._engine.get_node_ids())):  # Flower is registering them
             self._pause()
@@ -84,7 +85,7 @@ def run_engine(
 
     Flower runs it in a thread that it cannot end, so `main` gets an event that tells it to stop.
     """
-    from flwr.simulation import run_simulation
+    from fedts.federation.flower_internals import run_simulation
 
     app, stopped, logger = ServerApp(), threading.Event(), logging.getLogger("flwr")
 

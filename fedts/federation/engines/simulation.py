@@ -36,7 +36,7 @@ def simulate(
     checkpoint: Path | None = None,
     grid_type: type[LocalGrid] = LocalGrid,
 ) -> Fitted:
-    """Run a federation of `sites` in `workers` processes."""
+    """Train on `sites`, each client's series by its name, in `workers` local processes."""
     rule_for(spec.settings)  # refuse a bad strategy before any process starts
     with Workers(workers, Host, sites) as pool:
         return federate(grid_type(sites, pool, workers), sites, spec, progress, checkpoint)
@@ -50,7 +50,7 @@ def simulate_on_ray(
     checkpoint: Path | None = None,
     address: str | None = None,
 ) -> Fitted:
-    """Run it on Flower's engine: on a new Ray of `workers` cores, or the cluster at `address`."""
+    """As `simulate`, on a new Ray of `workers` cores or on the Ray cluster at `address`."""
     rule_for(spec.settings)
     if only_here(spec.settings.backbone):
         raise SettingsError(
@@ -75,7 +75,7 @@ def federate(
     progress: Progress,
     checkpoint: Path | None = None,
 ) -> Fitted:
-    """Run the ServerApp against `grid`, and gather the clients as they are left."""
+    """Run every round over `grid`; return the shared weights with each client's final state."""
     data = _digest(sites, spec) if checkpoint else ""
     coordinator = Coordinator(Hybrid(spec), progress, checkpoint, grid.states, data)
     server_app(lambda _: coordinator)(grid, Context(1, SERVER_NODE, {}, RecordDict(), {}))
@@ -94,7 +94,10 @@ def federate(
 
 
 def simulate_poll(sites: Sites, names: Sequence[str], settings: Settings) -> Poll:
-    """Have `sites` score the past covariates `names`, here: a worker takes longer to start."""
+    """Have each client score the past covariates `names` by Selego, and pool the scores.
+
+    It runs in this process, since a worker takes longer to start than the scoring does.
+    """
     with Workers(1, Host, sites) as pool:
         grid = LocalGrid(sites, pool, 1)
         return poll(grid, grid.names, names, settings)
