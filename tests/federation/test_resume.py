@@ -14,6 +14,7 @@ from fedts.fitting import fit
 from fedts.inference.forecast import forecast
 from fedts.storage import checkpoint
 from fedts.storage.formats import bundle, read_bundle
+from fedts.storage.migrations import VERSION
 from tests import tiny
 from tests.federation.engines.test_simulation import OneAtATime, mixed_panel
 
@@ -66,7 +67,7 @@ def test_snapshots_keep_the_journal_short(tmp_path, monkeypatch):
 def test_a_journal_entry_holds_only_the_clients_of_its_round(tmp_path):
     interrupt(tmp_path, 4, fraction=0.01)
     for entry in sorted(tmp_path.glob("round-*"))[2], tmp_path / checkpoint.SNAPSHOT:
-        assert len(read_bundle(entry, "checkpoint", 1)[0]["clients"]) == 1
+        assert len(read_bundle(entry, "checkpoint", VERSION)[0]["clients"]) == 1
 
 
 @pytest.mark.parametrize("harm", [lambda b: b[:-9], lambda b: b"", lambda b: b[:-4] + b"1234"])
