@@ -19,7 +19,7 @@ from fedts.storage import model as storage
 from fedts.storage.formats import read_bundle
 from tests import outside, tiny
 
-REPOSITORY = Path(__file__).parents[3]
+REPOSITORY = outside.ROOT
 SETTINGS = {"h": 4, "width": 6, "batch": 16, "rounds": 2, "epochs": 3, "fraction": 1.0}
 PATIENCE_S = 400
 
@@ -65,6 +65,11 @@ def assert_equals_simulation(coordinator, sites, data, **settings):
     found = pd.concat(pd.read_csv(site / "forecast.csv") for site in sites)
     found = found.sort_values(["unique_id", "ds"]).iloc[:, 2:]
     np.testing.assert_allclose(found, forecast(simulated, [80, 95]).iloc[:, 2:], rtol=1e-3)
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
 
 
 def log(folder):

@@ -1,6 +1,7 @@
 """The real ServerApp and ClientApp, with a direct call in place of Flower's processes."""
 
 import itertools
+import runpy
 import shutil
 import sqlite3
 from contextlib import closing
@@ -12,12 +13,14 @@ from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
 from flwr.proto.node_pb2 import NodeInfo
 
 from fedts import FederatedForecaster, SettingsError, TrainingError
+from fedts.apps import client_app
 from fedts.cli import main
 from fedts.federation.deploy import create, server, site
 from fedts.federation.deploy.folders import FOLDER_VARIABLE, CoordinatorFolder, SiteFolder
 from fedts.federation.deploy.keys import roster
 from fedts.federation.engines.local import claim_identity
 from fedts.storage import model as storage
+from tests.federation import flower_app
 from tests.federation.deploy import rig
 
 
@@ -68,11 +71,6 @@ def round_of(message):
     return message.content.config_records.get("config", {}).get("server-round")
 
 
-def edit(path, old, new):
-    assert old in path.read_text()
-    path.write_text(path.read_text().replace(old, new))
-
-
 def assert_equals_simulation(root, **changes):
     sites, data = [root / "sites" / name for name in "abc"], root.parent / "all.csv"
     rig.assert_equals_simulation(root / "coordinator", sites, data, **rig.SETTINGS | changes)
@@ -97,6 +95,33 @@ def test_three_sites_give_the_simulations_weights(tmp_path, monkeypatch, changes
     assert not list(root.rglob("state/**/*.safetensors"))
 
 
+@pytest.mark.parametrize("source", flower_app.SOURCES)
+def test_the_apps_that_users_copy_give_the_simulations_weights(tmp_path, monkeypatch, source):
+    root, files = rig.deployment(tmp_path), flower_app.SOURCES[source]
+    monkeypatch.setattr(site, "app", runpy.run_path(files / "clients/app.py")["app"])
+    monkeypatch.setenv(FOLDER_VARIABLE, str(root / "coordinator"))
+    server_app = runpy.run_path(files / "server/app.py")["app"]
+    server_app(Wire(root, monkeypatch), Context(1, 1, {}, RecordDict(), {}))
+    assert_equals_simulation(root)
+
+
+@pytest.mark.parametrize(
+    "app",
+    [
+        client_app(lambda path: pd.read_csv(path / "moved/series.csv")),
+        site.site_app(lambda folder: folder.path / "moved"),
+    ],
+    ids=["current", "released"],
+)
+def test_one_function_can_load_the_data_of_every_site(tmp_path, monkeypatch, app):
+    root = rig.deployment(tmp_path)
+    for folder in root.glob("sites/*"):
+        (folder / "data").rename(folder / "moved")
+    monkeypatch.setattr(site, "app", app)
+    Wire(root, monkeypatch).run()
+    assert_equals_simulation(root)
+
+
 def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(tmp_path, monkeypatch):
     root, sent = rig.deployment(tmp_path, rounds=3), []
 
@@ -111,10 +136,10 @@ def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(tmp_p
         Wire(root, monkeypatch, meddle).run()
     (root / "sites/a/data/series.csv").write_text("rows that change during a run are not read")
     settings = root / "coordinator/settings.toml"
-    edit(settings, "width = 6", "width = 7")
+    rig.edit(settings, "width = 6", "width = 7")
     with pytest.raises(SettingsError, match=r"changed since: width\..*--fresh"):
         Wire(root, monkeypatch).run()
-    edit(settings, "width = 7", "width = 6\ndeadline = 99")
+    rig.edit(settings, "width = 7", "width = 6\ndeadline = 99")
     Wire(root, monkeypatch, meddle).run()
     np.testing.assert_array_equal(*sent)
     assert_equals_simulation(root, rounds=3)
@@ -167,7 +192,7 @@ def test_a_private_run_accounts_for_its_budget(tmp_path, monkeypatch):
 
 def test_an_absent_site_is_left_out_after_the_wait(tmp_path, monkeypatch):
     root = rig.deployment(tmp_path)
-    edit(root / "coordinator/coordinator.toml", "wait = 600.0", "wait = 0")
+    rig.edit(root / "coordinator/coordinator.toml", "wait = 600.0", "wait = 0")
     wire = Wire(root, monkeypatch)
     wire.offline.add("a")
     assert wire.run()["left_out"] == {"a": "it did not connect in time"}
@@ -223,7 +248,7 @@ def test_a_misfit_is_told_why_and_harms_no_one(tmp_path, monkeypatch, fault, why
         "hook": "source = 'hook.py:load'",
         "setting": "source = 'hook.py:SECRET'",
     }
-    edit(config, "\nh = 4", "\n" + lines.get(fault, ""))
+    rig.edit(config, "\nh = 4", "\n" + lines.get(fault, ""))
     words = {"release": {"release": "0.0.1"}, "nonsense": {"profile": '{"lengths": 1}'}}
 
     def meddle(name, message, reply):
@@ -259,7 +284,7 @@ def test_sites_start_from_their_own_files_and_databases(tmp_path, monkeypatch):
     own = {name: frame[frame["unique_id"].str.startswith(name)] for name in "abc"}
     own["a"].to_csv(first / "data/export.csv", index=False)
     own["b"].set_axis(["Zähler", "Tag", "Menge"], axis=1).to_csv(second / "x.csv", index=False)
-    edit(second / "site.toml", 'data = "data"', 'data = "x.csv"\ntarget_col = "Menge"')
+    rig.edit(second / "site.toml", 'data = "data"', 'data = "x.csv"\ntarget_col = "Menge"')
     for name in ("source.py", "site.toml"):
         shutil.copy(rig.REPOSITORY / "clients" / name, plant)
     with closing(sqlite3.connect(plant / "data/meters.db")) as database:
@@ -283,7 +308,7 @@ def test_covariates_reach_the_sites_and_a_forecast_needs_their_future(tmp_path, 
     create.init(root, settings, 3, data=str(tmp_path / "all.csv"))
     days = pd.date_range("2022-01-01", periods=200)
     pd.DataFrame({"ds": days, "price": days.day % 5}).to_csv(root / "sites/a/f.csv", index=False)
-    edit(root / "sites/a/site.toml", '# future = ""', 'future = "f.csv"')
+    rig.edit(root / "sites/a/site.toml", '# future = ""', 'future = "f.csv"')
     coming = pd.DataFrame({"ds": days, "price": days.day % 5}).merge(
         pd.DataFrame({"unique_id": ["c0", "c1"], "kind": "c!"}), how="cross"
     )

@@ -17,6 +17,7 @@ from fedts.federation.deploy.keys import site_keys
 from fedts.federation.deploy.processes import free_port
 from fedts.storage import model as storage
 from tests import outside
+from tests.federation import flower_app
 from tests.federation.deploy import rig
 
 pytestmark = pytest.mark.slow
@@ -45,16 +46,10 @@ site.respond = steered
 """
 
 
-@pytest.fixture
-def app(tmp_path):
-    """The checkout's Flower app, with `STEERING`."""
-    app = tmp_path / "app"
-    for part in ("server", "clients"):
-        shutil.copytree(rig.REPOSITORY / part, app / part)
-    shutil.copy(rig.REPOSITORY / "pyproject.toml", app)
-    with (app / "clients/app.py").open("a") as file:
+def steered_app(source, folder):
+    with (flower_app.copy(source, folder) / "clients/app.py").open("a") as file:
         file.write(STEERING)
-    return app
+    return folder
 
 
 @pytest.fixture
@@ -161,7 +156,9 @@ def test_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, co
     assert (tmp_path / "again.csv").read_bytes() == (folders[0] / "forecast.csv").read_bytes()
 
 
-def test_a_run_continues_after_its_serverapp_and_superlink_are_killed(tmp_path, commands, app):
+def test_a_run_continues_after_its_serverapp_and_superlink_are_killed(tmp_path, commands):
+    """It runs the released copies of the two apps."""
+    app = steered_app("released", tmp_path / "app")
     root = rig.deployment(tmp_path, "ab", rounds=3)
     sites = quick, slow = [root / "sites" / name for name in "ab"]
     victims = {2: "flwr-serverapp", 3: "flower-superlink"}
@@ -185,12 +182,18 @@ def test_a_run_continues_after_its_serverapp_and_superlink_are_killed(tmp_path, 
     rig.assert_equals_simulation(root / "coordinator", sites, tmp_path / "all.csv", **settings)
 
 
-def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands, app):
+def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, commands):
+    """It runs the checkout's two apps, with a `load` that alone can find the sites' data."""
     outside.program("nginx")
+    app = steered_app("current", tmp_path / "app")
+    loading = "client_app(lambda folder: folder / 'moved')"
+    rig.edit(app / "clients/app.py", "client_app()", loading)
     root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3)
     home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
     for file in (a / "hold-3", b / "hold-2", c / "spoil"):
         file.touch()
+    for site in (a, b, c):
+        (site / "data").rename(site / "moved")
     coordinator = commands.start("deploy", "coordinator", root, "--app", app)
     steady, dying, spoiling = (commands.start("deploy", "site", site) for site in (a, b, c))
 

@@ -3,7 +3,6 @@
 import ipaddress
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -28,6 +27,7 @@ from fedts.fitting import fit
 from fedts.history import no_progress
 from fedts.inference.forecast import forecast
 from tests import tiny
+from tests.federation import flower_app
 
 ROOT = Path(__file__).parents[3]
 
@@ -197,6 +197,7 @@ INTERRUPTED = """
 import os, pathlib, signal, time
 from fedts.fitting import fit
 from tests import tiny
+from tests.federation import flower_app
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def progress(done, *_):
     if done == 2:
@@ -245,15 +246,18 @@ def test_a_running_cluster_is_used_and_left_running(tmp_path, env, watch):
 
 
 @pytest.mark.slow
-def test_flwr_run_trains_on_the_demo_data(tmp_path, env, watch):
-    app = tmp_path / "app"
-    for part in ("server", "clients"):
-        shutil.copytree(ROOT / part, app / part)
-    shutil.copy(ROOT / "pyproject.toml", app)
+@pytest.mark.parametrize(("source", "clients"), [("current", 366), ("released", 2)])
+def test_flwr_run_trains_and_saves_a_model(tmp_path, env, watch, source, clients):
+    """The checkout's app trains on its own default, the demo's data; the released one on little."""
+    app, config = flower_app.copy(source, tmp_path / "app"), "rounds=1"
+    if source == "released":
+        tiny.weekly_panel(120, 130).to_frame().to_csv(tmp_path / "d.csv", index=False)
+        config += f" data='{tmp_path / 'd.csv'}'"
     ports = ("FLWR_LOCAL_SUPERLINK_HTTP_API_PORT", "FLWR_LOCAL_CONTROL_API_PORT")
     env |= {name: str(free_port()) for name in ports}
     flwr = Path(sys.executable).with_name("flwr")
-    said = watch.run([flwr, "run", ".", "--stream", "-c", "rounds=1"], cwd=app, env=env)
-    assert "Saved the model of 366 clients" in said, said
-    assert FederatedForecaster.load(app / "out/flwr-model").predict()["ESLSTM"].count() == 366 * 24
+    said = watch.run([flwr, "run", ".", "--stream", "-c", config], cwd=app, env=env)
+    assert f"Saved the model of {clients} clients" in said, said
+    forecast = FederatedForecaster.load(app / "out/flwr-model").predict()
+    assert forecast["ESLSTM"].count() == clients * 24
     watch.assert_confined()
