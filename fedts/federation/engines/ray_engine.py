@@ -28,7 +28,7 @@ class EngineGrid(LocalGrid):
     """A grid with a node for each client in `sites`, whose work is done on Flower's engine.
 
     `engine` is Flower's own grid, with `cores` behind it. Each message to it carries a cohort:
-    several clients that train together as one stack. A wait ends with an error once `stopped` is set.
+    several clients that train together. A wait ends with an error once `stopped` is set.
     """
 
     def __init__(self, sites: Sites, engine: Grid, cores: int, stopped: threading.Event) -> None:

@@ -115,8 +115,8 @@ def test_the_apps_that_users_copy_give_the_simulations_weights(tmp_path, monkeyp
 )
 def test_one_function_can_load_the_data_of_every_site(tmp_path, monkeypatch, app):
     root = rig.deployment(tmp_path)
-    for folder in root.glob("sites/*"):
-        (folder / "data").rename(folder / "moved")
+    for name in "abc":
+        (root / "sites" / name / "data").rename(root / "sites" / name / "moved")
     monkeypatch.setattr(site, "app", app)
     Wire(root, monkeypatch).run()
     assert_equals_simulation(root)
