@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow test-bounds lint
 
 demo: .venv/.installed
 	$(BIN)/fedts demo
@@ -12,6 +12,15 @@ test: .venv/.dev-installed
 # They wait a good deal, so three at a time suit even two cores.
 test-slow: .venv/.dev-installed
 	$(BIN)/pytest -n 3 --maxschedchunk 1 -m slow --durations 10
+
+# The kernels' own tests, and those that reach the other kernels through the model.
+KERNEL_TESTS := tests/kernels tests/models/test_backbones.py tests/models/test_gate.py \
+	tests/training/test_step.py
+
+# numba's cache does not tell checked code from unchecked, so this pass has its own.
+test-bounds: .venv/.dev-installed
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(CURDIR)/.bounds_cache" \
+		$(BIN)/pytest -m "not slow" $(KERNEL_TESTS)
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
