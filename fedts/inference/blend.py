@@ -49,7 +49,7 @@ def _yearly(z: F32, origins: I64, spec: ModelSpec) -> F32:
 
 
 def _terms(windows: F32, network: F32, z: F32, origins: I64, spec: ModelSpec) -> F32:
-    """Return the terms (term, origins, h) from windows (origins, inputs) and the network's output."""
+    """Return terms (term, origins, h) from windows (origins, inputs) and the network's output."""
     size, m, h = spec.input_size, spec.season_length, spec.h
     x, step, lead = windows[:, :size], np.arange(h), np.arange(h, dtype=np.float32)
     last, mean = x[:, -1:], x.mean(1, keepdims=True)
