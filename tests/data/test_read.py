@@ -12,8 +12,8 @@ from fedts.data.options import ReadOptions
 from fedts.data.read import read_future, read_panel
 from fedts.data.time.timeline import Timeline
 from fedts.errors import DataError
+from tests import outside
 
-SHARED = Path(__file__).parents[3] / "shared" / "data"
 DAYS = pd.date_range("2024-01-12", periods=3)
 LONG = pd.DataFrame({"unique_id": list("aaabbb"), "ds": [*DAYS, *DAYS], "y": np.arange(1.0, 7)})
 VALUES = {"a": [1, 2, 3], "b": [4, 5, 6]}
@@ -93,21 +93,21 @@ def test_notes_say_what_was_chosen_and_ignored(read):
     assert any(n.startswith("Ignored: 'price'.") and "--future-cols" in n for n in panel.notes)
 
 
-def test_pitfall_17_ids_keep_their_type(read):
+def test_ids_keep_their_type(read):
     numbered = LONG.assign(unique_id=[10] * 3 + [9] * 3)
     for frame in (numbered, numbered.astype("category"), WIDE.set_axis([10, 9], axis=1)):
         assert [(type(s.id), s.id) for s in read(frame).series] == [(int, 9), (int, 10)]
     assert list(values(read(numbered.astype(str)))) == ["10", "9"]
 
 
-def test_pitfall_18_csv_ids_are_text(read):
+def test_csv_ids_are_text(read):
     ids = ["007", "7", "7.0", "NA", "nan", "null", "1e3", "TRUE", "#1", "Total"]
     rows = "".join(f"{name},{t},{n}\n" for n, name in enumerate(ids) for t in (1, 2))
     assert values(read("unique_id,ds,y\n" + rows)) == {name: [n, n] for n, name in enumerate(ids)}
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_pitfall_19_row_order_does_not_matter(read, seed):
+def test_row_order_does_not_matter(read, seed):
     shuffled = LONG.sample(frac=1, random_state=seed)
     backwards = shuffled.astype({"unique_id": pd.CategoricalDtype(["unused", "b", "a"])})
     for source in (shuffled, backwards, csv(shuffled), WIDE.sample(frac=1, random_state=seed)):
@@ -236,10 +236,11 @@ def test_refusals(read, source, options, message):
         read(source, **options)
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the benchmark data is not beside the checkout")
 def test_real_sensor_files(read):
-    house = read(SHARED / "sml2010", target_col="Temperature_Comedor_Sensor", past_cols="*")
+    house = read(
+        outside.shared_data("sml2010"), target_col="Temperature_Comedor_Sensor", past_cols="*"
+    )
     first = house.series[0]
     assert (first.start, first.past.shape) == (pd.Timestamp("2012-03-13 11:45"), (2764, 21))
-    cluster = read(SHARED / "alibaba2018", target_col="cpu_util_percent")
+    cluster = read(outside.shared_data("alibaba2018"), target_col="cpu_util_percent")
     assert (cluster.timeline.freq, sum(map(len, cluster.series))) == (1, 51_839)
