@@ -13,6 +13,7 @@ from fedts.kernels.rmsprop import descend_cohort
 from fedts.models.classes import check_classes
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
+from fedts.storage.checkpoint import with_its_holidays
 from fedts.training.schedules import fit_centralized, fit_local
 from fedts.workers import available_cores
 
@@ -39,6 +40,8 @@ def fit(
         chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
     # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
     spec = resolve(settings.replace(engine="local", ray_address=None), DataSummary.of(panel))
+    if checkpoint:
+        spec = with_its_holidays(checkpoint, spec)
     if engine:
         fitted = engine(panel.sites(), spec, progress, checkpoint)
     else:

@@ -34,8 +34,8 @@ def assemble(
 ) -> Panel:
     """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
 
-    `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site and `REGION`, and
-    the covariates that `options` names. Its rows come in any order, and its index holds the
+    `table` has the columns unique_id, ds (datetime64 or int64), y, optionally site and `REGION`,
+    and the covariates that `options` names. Its rows come in any order, and its index holds the
     user's row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
     `options.freq` or from the data. Absent rows become NaN, or zero if asked. A series starts
     at its first value and ends at its last row.

@@ -52,7 +52,7 @@ class DataSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class ModelSpec:
-    """What a run's clients agree on: `settings` as given, and the value in force of each default."""
+    """What a run's clients agree on: the `settings` as given, and each default's value."""
 
     settings: Settings
     timeline: Timeline

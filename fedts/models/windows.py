@@ -75,7 +75,7 @@ class Batch:
 
 
 def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1) -> Batch:
-    """Stack each client's runs into a batch, padding with empty ones up to `width` runs a client."""
+    """Stack each client's runs into a batch, padded with empty ones to `width` runs a client."""
     h, windows = spec.h, spec.settings.batch
     m, span, total = spec.season_length, spec.span, width * len(cohort)
     placed = [(c * width + n, run) for c, own in enumerate(cohort) for n, run in enumerate(own)]

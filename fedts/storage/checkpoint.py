@@ -8,9 +8,10 @@ from the round before it. The snapshot is written atomically.
 import itertools
 import secrets
 import shutil
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from fedts.data.holidays.book import HolidayBook
 from fedts.data.panel import Arrays
 from fedts.errors import StorageError
 from fedts.files import PathLike, user_path, write_bytes
@@ -23,7 +24,7 @@ from fedts.storage.state import from_stored, to_stored, under, with_prefix
 
 SNAPSHOT = "snapshot.safetensors"
 _OWN, _EARLIER = "fedts-checkpoint", "fedts-checkpoint-earlier"
-_FREE = ("workers", "deadline", "holiday_book")
+_FREE = ("workers", "deadline")
 _JOURNAL_IN_SNAPSHOTS = 32
 
 
@@ -127,6 +128,23 @@ class Checkpoint:
             f"The checkpoint in {self.folder} is of a run with {what}. "
             "Give that run's data and settings, or start a new run."
         )
+
+
+def with_its_holidays(folder: Path, spec: ModelSpec) -> ModelSpec:
+    """Return `spec` with the holiday columns of the run in `folder`, if there is one.
+
+    Another release of fedts or of `holidays` may choose other columns than the run has trained.
+    """
+    path = folder / SNAPSHOT
+    if spec.holiday_book is None or not path.exists():
+        return spec
+    head, _ = read_bundle(path, "checkpoint", VERSION)
+    with reading(path):
+        terms = head["terms"]
+        names = [name for name in spec.calendar_names if not name.startswith("holiday:")]
+        names += [name for name in terms["calendar_names"] if name.startswith("holiday:")]
+        book = HolidayBook.from_list(terms.get("holiday_book"))
+    return replace(spec, calendar_names=tuple(names), holiday_book=book)
 
 
 def unfinished(parent: PathLike) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Self
 
-from fedts.data.holidays.days import recurring, steady_days, unestimated
+from fedts.data.holidays.days import recurring, steady_days
 from fedts.data.holidays.source import listed_days, region_code
 
 ANY = "*"
@@ -75,10 +75,12 @@ class HolidayBook:
 @functools.lru_cache(maxsize=1024)
 def labels_by_name(book: HolidayBook, region: str) -> dict[str, str]:
     """Map today's name of each recurring holiday of a region to its label, if the book has it."""
-    own, labels = book.kept_in(region), {}
-    for name, dates in recurring(region).items():
-        namesake = next((holiday for holiday in own if holiday.name == name), None)
-        if same := _identify(name, dates, own or book.holidays) or namesake:
+    own, today, labels = book.kept_in(region), recurring(region), dict[str, str]()
+    namesakes = {holiday.name: holiday for holiday in own}
+    for name in sorted(today, key=lambda name: name not in namesakes):
+        # Of two holidays on the same dates, a renamed day is the one that is still free.
+        free_first = sorted(own or book.holidays, key=lambda one: one.label in labels.values())
+        if same := _identify(name, today[name], free_first) or namesakes.get(name):
             labels[name] = same.label
     return labels
 
@@ -88,16 +90,12 @@ def labelled_days(
 ) -> list[tuple[date, str]]:
     """Return a year's holidays as (date, label); one with no columns of its own has `ANY`.
 
-    A version 1 model has no book, so its `labels` are matched by name.
+    A version 1 model has no book, and keeps its forecasts: its `labels` match by exact name.
     """
     if book is not None:
         by_name = labels_by_name(book, region)
         return [(day, by_name.get(name, ANY)) for day, name in steady_days(region, year)]
-    by_name = {unestimated(label): label for label in sorted(labels, reverse=True)}
-    return [
-        (day, name if name in labels else by_name.get(unestimated(name), ANY))
-        for day, name in listed_days(region, year)
-    ]
+    return [(day, name if name in labels else ANY) for day, name in listed_days(region, year)]
 
 
 def _identify(name: str, dates: frozenset[date], holidays: Sequence[Holiday]) -> Holiday | None:

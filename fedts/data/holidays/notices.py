@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import pandas as pd
 
 from fedts.data.holidays.book import ANY, HolidayBook, labelled_days, labels_by_name
-from fedts.data.holidays.days import REFERENCE_YEARS, recurring
+from fedts.data.holidays.days import REFERENCE_YEARS, recurring, unestimated
 from fedts.data.holidays.source import listed_days, region_code, release
 from fedts.data.panel import Series
 from fedts.data.time.calendar import holiday_labels
@@ -78,12 +78,28 @@ def _remarks(
         and first - _DRIFT <= day + _YEAR <= last + _DRIFT
         and not any(same == label and abs(day + _YEAR - due) < _HALF_YEAR for due, same in days)
     }
+    if book is None and (missed := _estimated(labels, region, first, last)):
+        ended -= missed
+        clauses.append(
+            f"an earlier fedts fitted the model, so the effect of {listed(sorted(missed))} is not "
+            "applied on an estimated date: fit again"
+        )
     if ended:
         clauses.append(
             f"the calendar of {region} had {listed(sorted(ended))} a year earlier but not now, "
             "so that effect is not applied"
         )
     return tuple(clauses)
+
+
+def _estimated(labels: frozenset[str], region: str, first: date, last: date) -> set[str]:
+    """Return the labels that a match by name misses around these days, as "(estimated)"."""
+    since, until = first - _DRIFT, last + _DRIFT
+    days = (day for year in range(since.year, until.year + 1) for day in listed_days(region, year))
+    unknown = {
+        unestimated(name) for day, name in days if since <= day <= until and name not in labels
+    }
+    return {label for label in labels if unestimated(label) in unknown}
 
 
 def _lost(book: HolidayBook | None, labels: frozenset[str], region: str) -> str | None:

@@ -22,6 +22,11 @@ DAY = 86_400
 HARMONICS = 12
 DAYS_BEFORE, DAYS_AFTER = 7, 4
 _YEAR_END = [f"12-{day}" for day in range(18, 32)] + [f"01-0{day}" for day in range(1, 7)]
+OWN_DAY = 6
+"""The value in the column of a holiday's own day; the days around it have 1.
+
+Training moves all weights about equally far, and this effect can be many times a series' noise.
+"""
 _EPOCH = date(1970, 1, 1)
 
 
@@ -83,7 +88,8 @@ def calendar_matrix(
 ) -> sparse.csr_array:
     """Return shape (count, names), in local time. Holiday offsets are days, or longer steps.
 
-    The holidays are those of `region`. Without the model's `book`, they are matched by name.
+    The holidays are those of `region`. A version 1 model has no `book`: its holidays are matched
+    by name, and all have the value 1.
     """
     if not names:
         return sparse.csr_array((count, 0), dtype=np.float32)
@@ -105,9 +111,11 @@ def calendar_matrix(
             table[:, column] = wave(2 * np.pi * int(rest[4:]) * turn)
     if region and (labels := holiday_labels(names)):
         days_in = functools.partial(labelled_days, book, labels, region)
-        for row, name in _holiday_cells(days_in, dates, (timeline.seconds or DAY) / DAY):
+        step_days = (timeline.seconds or DAY) / DAY
+        own_days = {f"holiday:0:{label}" for label in labels - {ANY} if book and step_days < 2}
+        for row, name in _holiday_cells(days_in, dates, step_days):
             if name in columns:
-                table[row, columns[name]] = 1
+                table[row, columns[name]] = OWN_DAY if name in own_days else 1
     return sparse.csr_array(table)[rows]
 
 

@@ -4,20 +4,25 @@ import json
 from dataclasses import replace
 
 import holidays
+import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from fedts import FederatedForecaster, SettingsError
+from fedts import FederatedForecaster, SettingsError, StorageError
 from fedts.data.holidays.book import ANY, HolidayBook, labelled_days, labels_by_name
 from fedts.data.holidays.notices import holiday_remarks
 from fedts.data.holidays.source import listed_days, region_code
 from fedts.data.time.calendar import calendar_matrix, calendar_names
 from fedts.data.time.timeline import Timeline
+from fedts.fitting import fit
+from fedts.inference.forecast import forecast
 from fedts.models.spec import ModelSpec
 from tests import tiny
+from tests.data.holidays.releases import release_that
+from tests.federation.test_resume import stop_at
 from tests.frames import fitted, table
-from tests.releases import release_that
 
 COUNTRIES = holidays.list_supported_countries(include_aliases=False)
 DAILY = Timeline("D")
@@ -27,7 +32,7 @@ def filled(region, label, year, *, by_name=False):
     """Return the days of a year, as MM-DD, that fill the column of a holiday itself."""
     book, start = None if by_name else HolidayBook.of(region), pd.Timestamp(year, 1, 1)
     values = calendar_matrix((f"holiday:0:{label}",), region, DAILY, start, 365, book).toarray()
-    return list(DAILY.stamps(start, 365)[values[:, 0] == 1].strftime("%m-%d"))
+    return list(DAILY.stamps(start, 365)[values[:, 0] > 0].strftime("%m-%d"))
 
 
 def labelled(book, region, years=range(2019, 2030)):
@@ -105,14 +110,13 @@ def test_an_unknown_region_is_refused(text):
         region_code(text)
 
 
-def test_a_version_1_model_goes_by_name_and_gains_only_the_estimated_days():
+def test_a_version_1_model_goes_by_exact_name():
     spec = tiny.model_for(tiny.weekly_panel(50), holidays="ES").spec
     stored = {key: value for key, value in spec.to_dict().items() if key != "holiday_book"}
     assert ModelSpec.from_dict(stored) == replace(spec, holiday_book=None)
     assert "12-25" not in filled("ES", ANY, 2022, by_name=True)
-    assert (
-        filled("AE", "Eid al-Fitr", 2031, by_name=True) == filled("AE", "Eid al-Fitr", 2031) != []
-    )
+    assert filled("AE", "Eid al-Fitr", 2024, by_name=True) == filled("AE", "Eid al-Fitr", 2024)
+    assert filled("AE", "Eid al-Fitr", 2031, by_name=True) == []
 
 
 def remarks(names, book, region, start):
@@ -125,23 +129,17 @@ def test_a_version_1_model_reports_a_name_that_is_gone():
     assert "has no 'Yule' for GB" in remarks(names, None, "GB", "2024-06-01")
 
 
+def test_a_version_1_model_reports_an_estimated_day_near_its_forecast():
+    model = ("holiday:0:Eid al-Fitr", "holiday:0:*"), None, "AE"
+    assert "'Eid al-Fitr' is not applied on an estimated date" in remarks(*model, "2031-01-10")
+    assert remarks(*model, "2024-03-28") == remarks(*model, "2031-07-01") == ""
+
+
 def test_a_forecast_over_an_abolished_day_or_past_the_calendar_says_so():
     model = calendar_names(DAILY, 9, calendar=False, holidays="DK"), HolidayBook.of("DK"), "DK"
     assert "had 'Great Prayer Day' a year earlier" in remarks(*model, "2024-04-10")
     assert remarks(*model, "2023-04-20") == remarks(*model, "2024-10-01") == ""
     assert "no days for DK in 2200" in remarks(*model, "2200-01-01")
-
-
-def test_a_learned_effect_reaches_an_estimated_date():
-    days = pd.date_range("2022-01-01", "2029-02-10")
-    frame = pd.DataFrame({"ds": days, "y": tiny.weekly(len(days))})
-    eids = holidays.country_holidays("TR", years=range(2022, 2030), language="en_US")
-    eids = pd.to_datetime(eids.get_named("Eid al-Fitr"))
-    frame.loc[frame["ds"].isin(eids), "y"] *= 2
-    with release_that(lambda day, name: name + " (estimated)" * (day.year > 2028)):
-        model = fitted(frame, holidays="TR", h=10, rounds=8, rate=0.01, calendar=False)
-        effects = model.components().set_index("ds")["effects"]
-    assert effects[effects.index.isin(eids)].min() > effects[~effects.index.isin(eids)].max() + 1
 
 
 def test_a_saved_model_survives_a_rename_and_reports_a_removal(tmp_path, capsys):
@@ -159,3 +157,29 @@ def test_a_saved_model_survives_a_rename_and_reports_a_removal(tmp_path, capsys)
     assert not found["ESLSTM"].equals(expected["ESLSTM"])
     assert "has no 'Christmas Day' for FR" in capsys.readouterr().err
     assert "has no 'Christmas Day' for FR" in found.attrs["fallbacks"]["a"]
+
+
+def test_a_run_resumes_under_a_release_that_renames_a_day(tmp_path):
+    data, settings = tiny.weekly_panel(400, 400), tiny.settings(holidays="FR", rounds=4)
+    with pytest.raises(KeyboardInterrupt):
+        fit(data, settings, stop_at(2), tmp_path)
+    with pytest.raises(StorageError, match="holidays was 'FR' and is 'GB'"):
+        fit(data, settings.replace(holidays="GB"), checkpoint=tmp_path)
+    unbroken, ran = forecast(fit(data, settings), []), []
+    with release_that(lambda _, name: name.replace("Christmas Day", "Noël")):
+        resumed = fit(data, settings, lambda done, *_: ran.append(done), tmp_path)
+        assert_frame_equal(forecast(resumed, []), unbroken, check_exact=True)
+    assert ran == [3, 4]
+
+
+def test_sales_that_double_on_eid_are_forecast_on_its_estimated_date():
+    calendar = holidays.country_holidays("AE", years=range(2026, 2032), language="en_US")
+    names = ("Eid al-Fitr", "Eid al-Fitr (estimated)")
+    eids = pd.to_datetime(sorted(day for day, name in calendar.items() if name in names))
+    assert calendar[eids[-1]].endswith("(estimated)")
+    days = pd.date_range("2026-01-01", eids[-1])
+    y = np.random.default_rng(3).normal(60, 2, len(days)) * np.where(days.isin(eids), 2, 1)
+    model = FederatedForecaster(h=7, holidays="AE", workers=1, verbose=False)
+    found = model.fit(pd.DataFrame({"ds": days, "y": y})[:-7]).predict()["ESLSTM"]
+    assert_allclose(found, [60] * 6 + [120], rtol=0.15)
+    assert model.fallbacks == {}

@@ -18,10 +18,10 @@ from fedts.federation.engines import cohort_messages
 from fedts.federation.engines.local import claim_identity
 from fedts.settings import Settings
 from tests import tiny
+from tests.data.holidays.releases import release_that
 from tests.federation.deploy import rig
-from tests.federation.deploy.test_run import Wire, assert_equals_simulation, edit
+from tests.federation.deploy.test_run import Wire, assert_equals_simulation
 from tests.frames import fitted, table
-from tests.releases import release_that
 
 NATIONAL_DAYS = {"US": "07-04", "FR": "07-14"}
 
@@ -148,7 +148,7 @@ def test_a_deployment_equals_the_simulation_and_sends_only_the_codes(tmp_path, m
 
 def test_a_site_is_told_of_other_days_or_no_country_but_not_of_other_names(tmp_path, monkeypatch):
     root, answer = deployment(tmp_path), site.Site.answer
-    edit(root / "sites/c/site.toml", "holidays_col =", "# holidays_col =")
+    rig.edit(root / "sites/c/site.toml", "holidays_col =", "# holidays_col =")
 
     def on_another_release(*arguments):
         with release_that(lambda _, name: None if name == "Good Friday" else f"The {name}"):
