@@ -9,9 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from fedts.baselines.common import Forecast, Request, normal, recent, require_points, require_season
 from fedts.data.panel import Floats
 
 _AR_ORDER = 4
+_FEWEST_POINTS, _MOST_POINTS = 20, 10_000  # that it fits, beside the season's
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +69,22 @@ class Arima:
         point, _ = lfilter(self.ma, whole, np.zeros(h), zi=state)
         response = lfilter(self.ma, whole, np.eye(1, h)[0])
         return point, np.sqrt(np.mean(errors**2) * np.cumsum(response**2))
+
+
+def arima(y: Floats, request: Request) -> Forecast:
+    """Forecast with ARIMA(4,1,1)."""
+    return _fit_and_forecast(y, 1, request)
+
+
+def sarima(y: Floats, request: Request) -> Forecast:
+    """Forecast with SARIMA(4,1,1)(1,1,1)."""
+    require_season(request)
+    return _fit_and_forecast(y, request.season, request)
+
+
+def _fit_and_forecast(y: Floats, season: int, request: Request) -> Forecast:
+    require_points(y, _FEWEST_POINTS + 2 * season * (season > 1))
+    y = recent(y, season, _MOST_POINTS)
+    scale = np.abs(y).mean()
+    point, deviation = Arima.fit(y, season).forecast(y / scale, request.h)
+    return normal(point * scale, deviation * scale, request)

@@ -49,5 +49,5 @@ def test_short_series_fall_back_aloud():
     y = simulated(1, 30)
     assert forecast_baseline("SARIMA", [y, y[:9]], 2, 7).fallbacks == {
         0: "it has 30 points and needs 34; used ARIMA",
-        1: "it has 9 points and needs 34; used Naive",
+        1: "it has 9 points and needs 20; used Naive",
     }

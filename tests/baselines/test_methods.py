@@ -42,7 +42,7 @@ def test_naive_forecasts_by_hand_with_gaps():
     assert_allclose(seasonal.lower[0, 0], seasonal.point[0] - widths, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["STL", "ETS"])
+@pytest.mark.parametrize("name", ["STL", "ETS", "Theta"])
 @pytest.mark.parametrize("offset", [0, -20])
 def test_a_known_season_is_recovered_with_honest_intervals(name, offset):
     truth = wave(150, 7) + offset
@@ -81,15 +81,37 @@ def test_awkward_series_get_finite_nested_forecasts(name, season):
 
 
 def test_fallbacks_say_why_and_what_was_used():
-    histories = [np.arange(3.0), np.arange(9.0), np.full(50, 4.0), np.full(5, np.nan)]
+    histories = [np.arange(3.0), np.arange(12.0), np.full(50, 4.0), np.full(5, np.nan)]
     forecast = forecast_baseline("ETS", [*histories, *noisy(wave(50, 7))], 2, 7)
     assert forecast.fallbacks == {
-        0: "it has 3 points and needs 16; used Naive",
-        1: "it has 9 points and needs 16; used SeasonalNaive",
-        2: "it is constant; used SeasonalNaive",
+        0: "it has 3 points and needs 10; used Naive",
+        1: "it has 12 points and needs 16; used ETS without a season",
+        2: "it is constant; used Naive",
         3: "it has no observed value; used zero",
     }
-    assert_array_equal(forecast.point[:4], [[2, 2], [2, 3], [4, 4], [0, 0]])
+    assert forecast.substitutes == {0: "Naive", 1: "ETS without a season", 2: "Naive", 3: "zero"}
+    assert_array_equal(forecast.point[[0, 2, 3]], [[2, 2], [4, 4], [0, 0]])
+
+
+@pytest.mark.parametrize(("name", "plain"), [("STL", "ETS"), ("ETS", "ETS"), ("Theta", "Theta")])
+@pytest.mark.parametrize("season", [52, 288])
+def test_under_two_seasons_are_fitted_without_a_season(name, plain, season):
+    histories = list(noisy(np.linspace(10, 20, 96)))
+    found = forecast_baseline(name, histories, 8, season, [80])
+    expected = forecast_baseline(plain, histories, 8, 1, [80])
+    assert found.substitutes == {0: f"{plain} without a season"}
+    assert not expected.fallbacks
+    assert_array_equal(found.point, expected.point)
+    assert_array_equal(found.upper, expected.upper)
+
+
+@pytest.mark.parametrize(
+    ("name", "used"),
+    [("SeasonalNaive", "Naive"), ("STL", "ETS without a season"), ("SARIMA", "ARIMA")],
+)
+def test_a_seasonal_method_says_what_it_becomes_with_no_season(name, used):
+    forecast = forecast_baseline(name, list(noisy(np.ones(30))), 2, 1)
+    assert forecast.fallbacks == {0: f"it has no season; used {used}"}
 
 
 def test_a_long_season_in_a_long_series_uses_stl_on_the_recent_part():
@@ -102,7 +124,7 @@ def test_a_long_season_in_a_long_series_uses_stl_on_the_recent_part():
 
 
 @pytest.mark.parametrize(
-    "arguments", [("Theta", 1, 1, []), ("ETS", 0, 1, []), ("ETS", 1, 0, []), ("ETS", 1, 1, [100])]
+    "arguments", [("Oracle", 1, 1, []), ("ETS", 0, 1, []), ("ETS", 1, 0, []), ("ETS", 1, 1, [100])]
 )
 def test_bad_settings_are_refused(arguments):
     with pytest.raises(SettingsError):
