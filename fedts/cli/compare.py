@@ -115,9 +115,11 @@ def _table(result: "Comparison") -> str:
         if key in result.metrics
     ]
     widths = [max(map(len, column)) for column in columns]
+    fallbacks = list(result.metrics["fallback"])
+    ends = ["Fallback" if any(fallbacks) else "", *fallbacks]
     return "\n".join(
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        for name, *cells in zip(*columns, strict=True)
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), end]).rstrip()
+        for name, *cells, end in zip(*columns, ends, strict=True)
     )
 
 

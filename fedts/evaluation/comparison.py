@@ -13,6 +13,7 @@ from fedts.data.panel import Panel, SeriesId
 from fedts.errors import DataError
 from fedts.evaluation.attribution import Attribution, attribute, shapley_sampling
 from fedts.evaluation.backtest import Split, split
+from fedts.evaluation.fallbacks import count_fallbacks
 from fedts.evaluation.metrics import DECILE_LEVELS, METRICS, score_series, summarise
 from fedts.evaluation.names import SCHEDULES
 from fedts.evaluation.plan import Plan
@@ -37,13 +38,15 @@ Watch = Callable[[str, str], AbstractContextManager[Progress]]
 class Outcome:
     """What one model gave. `forecasts` has unique_id, ds, the model's column and its bounds.
 
-    `seconds` is the wall time to train and forecast. The fields after `remarks` are those of
-    `Fitted`, `components`, `gate_table` and `attribute`, and are empty for a baseline.
+    `seconds` is the wall time to train and forecast. `substitutes` names the simpler method that
+    forecast a series in the model's place. The fields after it are those of `Fitted`,
+    `components`, `gate_table` and `attribute`, and are empty for a baseline.
     """
 
     forecasts: pd.DataFrame
     seconds: float
     remarks: dict[SeriesId, str]
+    substitutes: dict[SeriesId, str]
     parts: pd.DataFrame | None = None
     log: list[Round] = field(default_factory=list)
     validation: float | None = None
@@ -106,7 +109,10 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
             columns = [held.beside(o.forecasts).iloc[:, 4:] for o in outcomes.values()]
             forecasts = pd.concat([held.actuals, *columns], axis=1)
             first = first or (held, dict(outcomes), forecasts)
-            tables.append(score_series(forecasts, held.scales).assign(seed=seed, window=window))
+            table = score_series(forecasts, held.scales).assign(seed=seed, window=window)
+            rows = zip(table["model"], table["unique_id"], strict=True)
+            table["fallback"] = [outcomes[name].substitutes.get(series) for name, series in rows]
+            tables.append(table)
             times.append({name: outcome.seconds for name, outcome in outcomes.items()})
     held, outcomes, forecasts = first or (held, outcomes, forecasts)
     scores = pd.concat(tables, ignore_index=True)
@@ -115,6 +121,7 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
     if settings.classes:
         means = scores.groupby("model")[["half_smape", "misclassification"]].mean()
         metrics = metrics.join(means, on="model")
+    metrics = metrics.join(count_fallbacks(scores), on="model")
     summary = DataSummary.of(held.train)
     if lead := next((outcomes[name] for name in SCHEDULES if name in outcomes), None):
         summary = replace(summary, past_names=lead.variates_kept)
@@ -152,6 +159,7 @@ def _trained(
         forecasts,
         seconds,
         fitted.remarks(),
+        {prepared.series.id: "Naive" for _, prepared in fitted.jobs() if prepared.fallback},
         components(fitted, held.futures, "forecast"),
         fitted.log,
         fitted.validation,
@@ -190,4 +198,5 @@ def _baseline(name: str, held: Split, settings: Settings, workers: int) -> Outco
         flat = {column: classes[np.searchsorted(edges, own)] for column, own in flat.items()}
     forecasts = held.actuals[["unique_id", "ds"]].assign(**flat)
     remarks = {series[at].id: reason for at, reason in found.fallbacks.items()}
-    return Outcome(forecasts, time.perf_counter() - began, remarks)
+    substitutes = {series[at].id: method for at, method in found.substitutes.items()}
+    return Outcome(forecasts, time.perf_counter() - began, remarks, substitutes)

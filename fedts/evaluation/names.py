@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from fedts.errors import SettingsError
 
 SCHEDULES = ("Federated", "Centralized", "Local")
-MODELS = (*SCHEDULES, "Naive", "SeasonalNaive", "STL", "ETS")
+DEFAULT_BASELINES = ("Naive", "SeasonalNaive", "STL", "ETS", "Theta")
+MODELS = (*SCHEDULES, *DEFAULT_BASELINES)
 ON_REQUEST = ("RW", "ARIMA", "SARIMA")
 # The title and number format of each score that a table shows.
 SCORES = {

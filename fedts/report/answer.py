@@ -15,16 +15,20 @@ _SUBJECTS = {"Federated": "federation", "Centralized": "pooled training", "Local
 
 @dataclass(frozen=True)
 class Finding:
-    """A model's error against that of `rival`, in percent of the rival's unless that is zero."""
+    """A model's error against that of `rival`, in percent of the rival's unless that is zero.
+
+    `role` is what the rival stands for in the answer, such as "the best simple baseline".
+    """
 
     rival: str
     metric: str
     gap: Gap
+    role: str = ""
 
     @property
     def against(self) -> str:
         """The rival in plain words."""
-        return _RIVALS.get(self.rival, f"the best simple baseline, {self.rival}")
+        return _RIVALS.get(self.rival, f"{self.role}, {self.rival}")
 
     @property
     def unit(self) -> str:
@@ -80,10 +84,14 @@ class Finding:
 
 
 def findings(run: Run, metric: str) -> list[Finding]:
-    """Set the first leading model against each of the others."""
-    subject, *rivals = run.leading
+    """Set the first leading model against the other schedules and the best baseline by `metric`."""
+    subject, *others = run.leading
+    rivals = [r if r in SCHEDULES else run.best_baseline(metric) or r for r in others]
+    best = "the best baseline that was run" if run.baselines_not_run else "the best simple baseline"
     gaps = {r: paired_gap(run.scores_of(subject), run.scores_of(r), metric) for r in rivals}
-    return [Finding(rival, metric, gap) for rival, gap in gaps.items() if gap]
+    return [
+        Finding(rival, metric, gap, _SHORT.get(rival, best)) for rival, gap in gaps.items() if gap
+    ]
 
 
 def headline(run: Run, found: list[Finding]) -> str:
@@ -96,8 +104,7 @@ def headline(run: Run, found: list[Finding]) -> str:
     if options[0].outcome == "unknown":
         return "Too few series to tell whether federation helps"
     wins, ties, losses = (
-        [_SHORT.get(f.rival, "the best simple baseline") for f in options if f.outcome == outcome]
-        for outcome in ("win", "tie", "loss")
+        [f.role for f in options if f.outcome == outcome] for outcome in ("win", "tie", "loss")
     )
     clauses = [f"beats {' and '.join(wins)}"] if wins else []
     if losses:
@@ -132,12 +139,24 @@ def sentences(run: Run, found: list[Finding], checks: list[Finding]) -> list[str
     if rest:
         clauses = (f"{f.size} against {f.against} ({f.shown(f.gap.theirs)})" for f in rest)
         lines.append(f"It is {', and '.join(clauses)}.")
-    clear = {one.rival: one.outcome for one in found if one.gap.clear}
-    doubts = [one for one in checks if clear.get(one.rival, one.outcome) != one.outcome]
+    clear = {one.role: one.outcome for one in found if one.gap.clear}
+    doubts = [one for one in checks if clear.get(one.role, one.outcome) != one.outcome]
     verdict = _noise(found)
     if doubts:
         verdict += f"; {METRIC_NAMES[doubts[0].metric]} does not confirm it for {_rivals(doubts)}"
     return [*lines, f"{verdict}."]
+
+
+def caveats(run: Run) -> list[str]:
+    """Return what qualifies the answer: its models' fallbacks, and baselines that were not run."""
+    fallbacks = run.fallbacks["fallback"]
+    named = dict.fromkeys(model for model in (run.leading[0], run.baseline) if model)
+    lines = [f"{model} fell back on {fallbacks[model]}." for model in named if fallbacks[model]]
+    if run.baseline and run.leading[0] in SCHEDULES and (absent := run.baselines_not_run):
+        *first, last = absent
+        subject = f"{', '.join(first)} and {last} were" if first else f"{last} was"
+        lines.append(f"{subject} not run, and may do better than {run.baseline}.")
+    return lines
 
 
 def _rivals(found: list[Finding]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 Figure = dict[str, Any]
 INK, GREY, PALE = "#1c2530", "#66717e", "#b9c1cb"
-# Okabe and Ito's colours, then two of Tol's. The dashes tell models apart in black and white.
+# Okabe and Ito's colours, then three of Tol's. The dashes tell models apart in black and white.
 STYLES = {
     "Federated": {"color": "#0072b2", "dash": "solid"},
     "Centralized": {"color": "#d55e00", "dash": "6px,3px"},
@@ -18,6 +18,7 @@ STYLES = {
     "SeasonalNaive": {"color": "#e69f00", "dash": "10px,4px"},
     "STL": {"color": "#56b4e9", "dash": "10px,3px,2px,3px"},
     "ETS": {"color": "#cc79a7", "dash": "6px,2px,2px,2px"},
+    "Theta": {"color": "#999933", "dash": "4px,2px,10px,2px"},
     "RW": {"color": "#555555", "dash": "4px,6px"},
     "ARIMA": {"color": "#882255", "dash": "14px,4px"},
     "SARIMA": {"color": "#332288", "dash": "6px,2px,2px,2px,2px,2px"},

@@ -1,5 +1,7 @@
 """Read the files of a comparison back."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,12 +11,13 @@ import pandas as pd
 
 from fedts.data.io.write import unescape
 from fedts.evaluation.bootstrap import lead_metric
-from fedts.evaluation.names import SCHEDULES
+from fedts.evaluation.fallbacks import count_fallbacks
+from fedts.evaluation.names import DEFAULT_BASELINES, SCHEDULES
 from fedts.evaluation.results import EXTRAS, TABLES
 from fedts.storage.formats import reading
 
 METRIC_NAMES = {"mase": "MASE", "smape": "sMAPE", "misclassification": "misclassification"}
-_TEXTS = ("unique_id", "site", "model", "ds", "cutoff", "feature", "setting", "metric")
+_TEXTS = ("unique_id", "site", "model", "ds", "cutoff", "feature", "setting", "metric", "fallback")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +56,46 @@ class Run:
         return lead_metric(self.scores, discrete=bool(self.record["settings"].get("classes")))
 
     @cached_property
+    def fallbacks(self) -> pd.DataFrame:
+        """Each model's fallbacks, as `count_fallbacks` gives them."""
+        return count_fallbacks(self._substitutes)
+
+    @cached_property
+    def _substitutes(self) -> pd.DataFrame:
+        """The scores with their `fallback` column, which fedts 0.1 left to its remarks."""
+        if "fallback" in self.scores:
+            return self.scores
+        used = {
+            (model, str(entry["unique_id"])): _substitute_in(entry["remark"])
+            for model, record in self.record["models"].items()
+            for entry in record["remarks"]
+        }
+        rows = zip(self.scores["model"], self.scores["unique_id"], strict=True)
+        return self.scores.assign(fallback=[used.get(row) for row in rows])
+
+    @cached_property
     def baseline(self) -> str | None:
-        """The simple baseline with the lowest error."""
+        """The simple baseline with the lowest deciding score."""
+        return self.best_baseline(self.metric)
+
+    def best_baseline(self, metric: str) -> str | None:
+        """Return the baseline with the lowest `metric`, if any was run.
+
+        Fallbacks can give two baselines the same forecasts. Such a tie goes to the one that
+        borrowed another's method least often, so "ETS without a season" counts as ETS, not STL.
+        """
+        used = self._substitutes.dropna(subset="fallback")
+        pairs = zip(used["model"], used["fallback"], strict=True)
+        borrowed = Counter(model for model, method in pairs if method.split()[0] != model)
         simple = self.metrics[~self.metrics["model"].isin(SCHEDULES)]
-        return next(iter(simple.sort_values(self.metric, kind="stable")["model"]), None)
+        ranked = simple.assign(borrowed=[borrowed[model] for model in simple["model"]])
+        return next(iter(ranked.sort_values([metric, "borrowed"])["model"]), None)
+
+    @property
+    def baselines_not_run(self) -> list[str]:
+        """The default baselines that this run lacks. RW stands for Naive."""
+        present = {"Naive" if model == "RW" else model for model in self.models}
+        return [model for model in DEFAULT_BASELINES if model not in present]
 
     @property
     def leading(self) -> list[str]:
@@ -84,6 +123,14 @@ class Run:
 def percent_change(ours: "pd.Series[float]", theirs: "pd.Series[float]") -> "pd.Series[float]":
     """Return how much higher ours is; zero for a tie, and infinite if only theirs is zero."""
     return (100 * (ours - theirs) / theirs).mask(ours == theirs, 0.0)
+
+
+def _substitute_in(remark: str) -> str | None:
+    """Return the method that a remark written by fedts 0.1 names as a fallback, if it does."""
+    if remark.endswith(("so the forecast is its last value", "so the forecast is that value")):
+        return "Naive"
+    found = re.search(r"; used (\w+)$", remark)
+    return found[1] if found else None
 
 
 def _table(path: Path) -> pd.DataFrame:

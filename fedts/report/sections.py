@@ -23,6 +23,7 @@ _MEANINGS = {
     "SeasonalNaive": "repeats the last season",
     "STL": "season plus smoothed trend",
     "ETS": "exponential smoothing",
+    "Theta": "smoothing with half the trend",
     "RW": "a random walk",
     "ARIMA": "autoregression",
     "SARIMA": "seasonal autoregression",
@@ -50,7 +51,7 @@ def comparison(run: Run) -> Context:
         "leading": run.leading,
         "alone": run.alone,
         "headline": answer.headline(run, found),
-        "answer": answer.sentences(run, found, checks),
+        "answer": [*answer.sentences(run, found, checks), *answer.caveats(run)],
         "cards": list(zip(found, accuracy.intervals(found, subject), strict=True)),
         "second_opinions": checks,
         "meanings": _MEANINGS,
@@ -127,6 +128,7 @@ def _scores(run: Run) -> Context:
     return {
         "titles": {key: SCORES[key][0] for key in keys},
         "rows": {m: [cell(key, table[key][m]) for key in keys] for m in run.models},
+        "fallbacks": run.fallbacks["fallback"].to_dict(),
         "undefined": {SCORES[key][0]: n for key, n in undefined_series(run.scores).items()},
     }
 

@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 
 import numpy as np
@@ -28,9 +29,21 @@ def test_the_table_shows_the_chosen_models_as_the_file_has_them(data, tmp_path, 
     header, *rows = (line.split() for line in capsys.readouterr().out.splitlines())
     metrics = pd.read_csv(out / "metrics.csv")
     assert header[:3] == ["Model", "sMAPE", "MASE"]
+    assert "Fallback" not in header
     assert [row[0] for row in rows] == list(metrics["model"]) == ["Naive", "STL"]
     assert [float(row[1]) for row in rows] == pytest.approx(metrics["smape"], abs=0.005)
     assert set(pd.read_csv(out / "forecasts.csv")["unique_id"]) == {"'=1+1", "b"}
+
+
+def test_fallbacks_stand_beside_their_rows(data, tmp_path, capsys):
+    flags = ["--h", "4", "--season-length", "20", "--models", "SeasonalNaive,STL,ETS,Theta"]
+    assert main(["compare", data, "--out", str(tmp_path / "out"), *flags]) == 0
+    printed, page = capsys.readouterr(), (tmp_path / "out/report.html").read_text()
+    header, *rows = printed.out.splitlines()
+    plain = [f"{name} without a season for 2 series" for name in ("ETS", "ETS", "Theta")]
+    assert [row[header.index("Fallback") :] for row in rows] == ["", *plain]
+    assert re.findall("Fallback: (.*?)</a></th>", page) == plain
+    assert "Each of the series '=1+1', 'b': it has 36 points and needs 40" in printed.err
 
 
 def test_the_arima_baselines_run_on_request(data, tmp_path):
@@ -106,7 +119,7 @@ def test_a_users_file_stops_the_run_before_training(data, tmp_path, capsys):
     [
         ([], "--h 14"),
         (["--h", "40"], "nothing to train on"),
-        (["--h", "4", "--models", "Theta"], "no model 'Theta'"),
+        (["--h", "4", "--models", "Oracle"], "no model 'Oracle'"),
         (["--h", "4", "--seeds", "0"], "at least 1"),
         (["--h", "4", "--windows", "10"], "Lower --windows"),
         (["--h", "4", "--sweep", "width=3"], "Name one of fraction"),

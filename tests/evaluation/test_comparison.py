@@ -86,7 +86,24 @@ def test_a_sweep_scores_as_separate_runs_do():
 def test_the_files_alone_give_the_metrics_again(folder):
     scales = pd.read_csv(folder / "series.csv").set_index("unique_id")["mase_scale"].to_dict()
     again = summarise(score_series(pd.read_csv(folder / "forecasts.csv"), scales))
-    assert_frame_equal(again, pd.read_csv(folder / "metrics.csv").drop(columns="seconds"))
+    stored = pd.read_csv(folder / "metrics.csv")
+    assert_frame_equal(again, stored.drop(columns=["seconds", "fallback_series", "fallback"]))
+
+
+def test_the_files_name_each_models_fallbacks(folder):
+    metrics, scores = (pd.read_csv(folder / f"{name}.csv") for name in ("metrics", "scores"))
+    others = [model for model in MODELS if model != "Naive"]
+    assert list(metrics["fallback_series"]) == [model in others for model in MODELS]
+    assert set(metrics["fallback"].dropna()) == {"Naive for 1 series"}
+    used = scores.dropna(subset="fallback")[["model", "unique_id", "fallback"]]
+    assert used.to_numpy().tolist() == [[model, 2, "Naive"] for model in others]
+
+
+def test_a_series_that_falls_back_in_any_window_counts_once():
+    plan = Plan(("ETS",), seeds=2, windows=2)
+    (row,) = compare(panel_of([60, 22, 16]), QUICK, plan).metrics.itertuples()
+    assert row.fallback_series == 2
+    assert row.fallback == "ETS without a season for 2 series, Naive for 1 series"
 
 
 def test_history_ends_at_the_cutoff_and_parts_sum_to_the_forecast(folder):

@@ -12,6 +12,7 @@ from fedts.inference.forecast import PARTS
 
 RECORD = Path(__file__).parents[1] / "evaluation/run_v1.json"
 ERRORS = {"Federated": 1.0, "Centralized": 0.8, "Local": 1.25, "Naive": 4.0, "ETS": 2.0}
+ERRORS |= {"SeasonalNaive": 3.5, "STL": 3.0, "Theta": 2.5}
 
 
 def write_run(folder, ids, errors=ERRORS, h=4, stamps=None, **changes):

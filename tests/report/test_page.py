@@ -37,12 +37,13 @@ def test_the_answer_gives_the_planted_differences(tmp_path):
 @pytest.mark.parametrize(
     ("errors", "count", "words"),
     [
-        ({"Federated": 2, "Local": 3, "ETS": 1}, 9, "alone, but loses to the best simple baseline"),
+        ({"Federated": 2, "Local": 3, "ETS": 1}, 9, "alone, but loses to the best baseline that"),
         ({"Federated": 1, "Local": 1, "ETS": 2}, 9, "against ETS, but not against training alone"),
         ({"Federated": 1, "Local": 9}, 2, "Too few series to tell"),
         ({"Federated": 1, "Naive": 0}, 9, "is 0.7 higher"),
         ({"Federated": 0, "Naive": 0}, 9, "is the same"),
         ({"Centralized": 1, "ETS": 2}, 9, "the error of pooled training is 50.0% lower"),
+        ({"Federated": 1, "RW": 2, "STL": 3}, 9, "SeasonalNaive, ETS and Theta were not run"),
         ({"Federated": 1}, 1, "Only Federated was scored"),
         ({"Naive": 2, "ETS": 1}, 9, "ETS has the lowest error"),
         ({"Federated": float("nan"), "ETS": float("nan")}, 9, "no model could be scored"),
@@ -53,11 +54,33 @@ def test_the_answer_follows_the_results(tmp_path, errors, count, words):
     assert words in " ".join(answer)
 
 
-def test_the_answer_says_when_a_second_score_disagrees(tmp_path):
-    scores = pd.read_csv(write_run(tmp_path, names(9)) / "scores.csv")
-    scores.loc[scores["model"] == "ETS", "smape"] = 0
-    scores.to_csv(tmp_path / "scores.csv", index=False)
-    assert write_report(tmp_path)[1][-1].endswith("noise; sMAPE does not confirm it for ETS.")
+@pytest.mark.parametrize("best", ["ETS", "Theta"])
+def test_the_answer_says_when_a_second_score_disagrees(tmp_path, best):
+    write_run(tmp_path, names(9))
+    for path in (tmp_path / "scores.csv", tmp_path / "metrics.csv"):
+        table = pd.read_csv(path)
+        table.loc[table["model"] == best, "smape"] = 0
+        table.to_csv(path, index=False)
+    assert write_report(tmp_path)[1][-1].endswith(f"noise; sMAPE does not confirm it for {best}.")
+
+
+def test_of_two_baselines_with_one_forecast_the_answer_names_its_maker(tmp_path):
+    path = write_run(tmp_path, names(6), {"Federated": 1, "STL": 2, "ETS": 2}) / "scores.csv"
+    scores = pd.read_csv(path)
+    scores.loc[scores["model"] != "Federated", "fallback"] = "ETS without a season"
+    scores.to_csv(path, index=False)
+    assert "ETS fell back on ETS without a season for 6 series." in write_report(tmp_path)[1]
+
+
+def test_a_run_with_no_fallback_column_shows_those_in_its_remarks(tmp_path):
+    remarks = [
+        {"unique_id": 0, "remark": "it has 96 points and needs 104; used SeasonalNaive"},
+        {"unique_id": 1, "remark": "it has 90 points and needs 104; used SeasonalNaive"},
+        {"unique_id": 2, "remark": "it is 4 throughout, so the forecast is that value"},
+        {"unique_id": 3, "remark": "it has 9 points and input_size is 14, so it is padded"},
+    ]
+    page, _ = write_report(write_run(tmp_path, [*"0123"], {"ETS": 1}, remarks=remarks))
+    assert "Fallback: SeasonalNaive for 2 series, Naive for 1 series<" in page.read_text()
 
 
 def test_in_sample_rounds_are_kept_apart_from_the_levels(tmp_path):
