@@ -14,6 +14,7 @@ from fedts.fitting import fit
 from fedts.inference.forecast import forecast
 from fedts.storage import checkpoint
 from fedts.storage.formats import bundle, read_bundle
+from fedts.storage.migrations import VERSION
 from tests import tiny
 from tests.federation.engines.test_simulation import OneAtATime, mixed_panel
 
@@ -48,7 +49,7 @@ def resume(folder, **changes):
 
 
 @pytest.mark.parametrize("strategy", RULES)
-def test_pitfall_29_a_run_broken_twice_equals_an_unbroken_one(tmp_path, strategy):
+def test_a_run_broken_twice_equals_an_unbroken_one(tmp_path, strategy):
     changes = {"strategy": strategy, "dropout_rate": 0.2, "finetune": 1, "proximal": 0.1}
     interrupt(tmp_path, 2, **changes)
     interrupt(tmp_path, 5, **changes)
@@ -66,7 +67,7 @@ def test_snapshots_keep_the_journal_short(tmp_path, monkeypatch):
 def test_a_journal_entry_holds_only_the_clients_of_its_round(tmp_path):
     interrupt(tmp_path, 4, fraction=0.01)
     for entry in sorted(tmp_path.glob("round-*"))[2], tmp_path / checkpoint.SNAPSHOT:
-        assert len(read_bundle(entry, "checkpoint", 1)[0]["clients"]) == 1
+        assert len(read_bundle(entry, "checkpoint", VERSION)[0]["clients"]) == 1
 
 
 @pytest.mark.parametrize("harm", [lambda b: b[:-9], lambda b: b"", lambda b: b[:-4] + b"1234"])

@@ -3,7 +3,6 @@
 import ipaddress
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -28,6 +27,7 @@ from fedts.fitting import fit
 from fedts.history import no_progress
 from fedts.inference.forecast import forecast
 from tests import tiny
+from tests.federation import flower_app
 
 ROOT = Path(__file__).parents[3]
 
@@ -57,7 +57,7 @@ def through(nodes, data, spec, stopped=None):
     return federate(grid, data.sites(), spec, no_progress)
 
 
-def test_parcels_give_the_model_of_the_default_engine():
+def test_cohort_messages_give_the_model_of_the_default_engine():
     sites = zip("abcd", "xxyz", (60, 70, 80, 90), strict=True)
     data = tiny.panel(*(tiny.series(n, tiny.weekly(k, k), site) for n, site, k in sites))
     here = fit(data, tiny.settings(fraction=0.7, finetune=1))
@@ -74,7 +74,7 @@ def test_parcels_give_the_model_of_the_default_engine():
         (lambda m: None, "in time"),
     ],
 )
-def test_a_lost_parcel_counts_against_the_quorum(answer, why):
+def test_a_lost_cohort_message_counts_against_the_quorum(answer, why):
     data = tiny.weekly_panel(60, 70)
     with pytest.raises(TrainingError, match=f"0 of 2 clients.*{why}"):
         through(Nodes(answer), data, tiny.model_for(data, deadline=0.1).spec)
@@ -109,12 +109,17 @@ def env(tmp_path):
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("RAY_", "FLWR_", "FEDTS_"))}
     with tempfile.TemporaryDirectory() as short:  # the path of a socket has 107 bytes at most
         yield kept | {
-            "HOME": str(home), "FLWR_HOME": str(home / "flwr"), "RAY_TMPDIR": short,
-            "RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-            "FLWR_TELEMETRY_ENABLED": "0", "FLWR_DISABLE_UPDATE_CHECK": "1",
-            "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1", "PYTHONPATH": str(ROOT),
+            "HOME": str(home),
+            "FLWR_HOME": str(home / "flwr"),
+            "RAY_TMPDIR": short,
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "FLWR_TELEMETRY_ENABLED": "0",
+            "FLWR_DISABLE_UPDATE_CHECK": "1",
+            "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
+            "PYTHONPATH": str(ROOT),
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        }  # fmt: skip
+        }
 
 
 class Watch:
@@ -192,6 +197,7 @@ INTERRUPTED = """
 import os, pathlib, signal, time
 from fedts.fitting import fit
 from tests import tiny
+from tests.federation import flower_app
 signal.signal(signal.SIGINT, signal.default_int_handler)
 def progress(done, *_):
     if done == 2:
@@ -240,15 +246,18 @@ def test_a_running_cluster_is_used_and_left_running(tmp_path, env, watch):
 
 
 @pytest.mark.slow
-def test_flwr_run_trains_on_the_demo_data(tmp_path, env, watch):
-    app = tmp_path / "app"
-    for part in ("server", "clients"):
-        shutil.copytree(ROOT / part, app / part)
-    shutil.copy(ROOT / "pyproject.toml", app)
+@pytest.mark.parametrize(("source", "clients"), [("current", 366), ("released", 2)])
+def test_flwr_run_trains_and_saves_a_model(tmp_path, env, watch, source, clients):
+    """The checkout's app trains on its own default, the demo's data; the released one on little."""
+    app, config = flower_app.copy(source, tmp_path / "app"), "rounds=1"
+    if source == "released":
+        tiny.weekly_panel(120, 130).to_frame().to_csv(tmp_path / "d.csv", index=False)
+        config += f" data='{tmp_path / 'd.csv'}'"
     ports = ("FLWR_LOCAL_SUPERLINK_HTTP_API_PORT", "FLWR_LOCAL_CONTROL_API_PORT")
     env |= {name: str(free_port()) for name in ports}
     flwr = Path(sys.executable).with_name("flwr")
-    said = watch.run([flwr, "run", ".", "--stream", "-c", "rounds=1"], cwd=app, env=env)
-    assert "Saved the model of 366 clients" in said, said
-    assert FederatedForecaster.load(app / "out/flwr-model").predict()["ESLSTM"].count() == 366 * 24
+    said = watch.run([flwr, "run", ".", "--stream", "-c", config], cwd=app, env=env)
+    assert f"Saved the model of {clients} clients" in said, said
+    forecast = FederatedForecaster.load(app / "out/flwr-model").predict()
+    assert forecast["ESLSTM"].count() == clients * 24
     watch.assert_confined()
