@@ -16,8 +16,9 @@ from fedts.data.panel import SeriesId
 from fedts.evaluation.comparison import LEVELS, Comparison, Outcome
 from fedts.files import PathLike, check_output_folder, output_folder, write_json
 from fedts.inference.forecast import PARTS
+from fedts.storage.formats import stamp
 
-VERSION = 1
+VERSION = 2
 _KIND = "comparison"
 TABLES = ("metrics", "forecasts", "scores", "series", "history", "components")
 EXTRAS = ("sweep", "gates", "shap", "shap_values")
@@ -47,7 +48,7 @@ def write_results(result: Comparison, folder: PathLike, data: str, command: str)
         for name, table in zip((*TABLES, *EXTRAS), tables, strict=True):
             if table is not None:
                 write_csv(table, Path(staging, f"{name}.csv"))
-        record = json.dumps(_record(result, data, command))
+        record = json.dumps(stamp(_KIND, VERSION, _record(result, data, command)))
         write_json(staging / "run.json", json.loads(record, parse_constant=lambda _: None))
 
 
@@ -101,8 +102,6 @@ def _shap(result: Comparison) -> tuple[pd.DataFrame | None, pd.DataFrame | None]
 def _record(result: Comparison, data: str, command: str) -> dict[str, Any]:
     held, chosen = result.held, result.spec.to_dict()
     return {
-        "format": "fedts-comparison",
-        "version": VERSION,
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "command": command,
         "data": {

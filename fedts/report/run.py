@@ -62,8 +62,8 @@ class Run:
 
     @cached_property
     def _substitutes(self) -> pd.DataFrame:
-        """The scores with their `fallback` column, which fedts 0.1 left to its remarks."""
-        if "fallback" in self.scores:
+        """The scores with their `fallback` column, which version 1 left to its remarks."""
+        if self.record["version"] > 1:
             return self.scores
         used = {
             (model, str(entry["unique_id"])): _substitute_in(entry["remark"])
@@ -126,7 +126,7 @@ def percent_change(ours: "pd.Series[float]", theirs: "pd.Series[float]") -> "pd.
 
 
 def _substitute_in(remark: str) -> str | None:
-    """Return the method that a remark written by fedts 0.1 names as a fallback, if it does."""
+    """Return the method that a remark of format version 1 names as a fallback, if it does."""
     if remark.endswith(("so the forecast is its last value", "so the forecast is that value")):
         return "Naive"
     found = re.search(r"; used (\w+)$", remark)

@@ -21,6 +21,7 @@ from tests import outside
 
 QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
 NN5 = "nn5_daily_dataset_with_missing_values.tsf"
+STORED = Path(__file__).parents[1] / "fixtures/v2/comparison"
 
 
 def panel_of(lengths):
@@ -129,16 +130,19 @@ def test_the_record_names_what_was_done(folder):
     assert federated["bytes_sent"] > sum(line["bytes_sent"] for line in federated["log"]) > 0
 
 
-def test_the_record_keeps_every_key_of_its_version(folder):
+def test_the_files_keep_every_key_and_column_of_their_version(folder):
     def keys(value, path=()):
         if isinstance(value, dict):
             return {path}.union(*(keys(item, (*path, key)) for key, item in value.items()))
         return keys(value[0], path) if isinstance(value, list) and value else {path}
 
-    stored = json.loads(Path(__file__).with_name("run_v1.json").read_text())
+    first = json.loads(Path(__file__).with_name("run_v1.json").read_text())
+    stored = json.loads((STORED / "run.json").read_text())
     run = json.loads((folder / "run.json").read_text())
     assert run["version"] == stored["version"]
-    assert keys(stored) <= keys(run)
+    assert keys(first) | keys(stored) <= keys(run)
+    for path in STORED.glob("*.csv"):
+        assert set(pd.read_csv(path)) <= set(pd.read_csv(folder / path.name)), path.name
 
 
 def test_naive_forecasts_of_nn5_score_as_published():

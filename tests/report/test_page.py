@@ -69,10 +69,32 @@ def test_of_two_baselines_with_one_forecast_the_answer_names_its_maker(tmp_path)
     scores = pd.read_csv(path)
     scores.loc[scores["model"] != "Federated", "fallback"] = "ETS without a season"
     scores.to_csv(path, index=False)
+    edit_record(tmp_path, lambda record: record.update(version=2))
     assert "ETS fell back on ETS without a season for 6 series." in write_report(tmp_path)[1]
 
 
-def test_a_run_with_no_fallback_column_shows_those_in_its_remarks(tmp_path):
+@pytest.mark.parametrize(
+    ("version", "fallbacks"),
+    [
+        ("v1", ["Naive for 1 series", *2 * ["SeasonalNaive for 2 series"]]),
+        (
+            "v2",
+            [
+                "Naive for 1 series",
+                *2 * ["Naive for 1 series, ETS without a season for 1 series"],
+                "Naive for 1 series, Theta without a season for 1 series",
+            ],
+        ),
+    ],
+)
+def test_a_stored_comparison_opens_with_its_fallbacks(tmp_path, version, fallbacks):
+    stored = Path(__file__).parents[1] / "fixtures" / version / "comparison"
+    page, answer = write_report(shutil.copytree(stored, tmp_path / "run"))
+    assert re.findall("Fallback: (.*?)</a></th>", page.read_text()) == fallbacks
+    assert ("Theta were not run" in answer[-1]) == (version == "v1")
+
+
+def test_a_run_of_version_1_shows_the_fallbacks_in_its_remarks(tmp_path):
     remarks = [
         {"unique_id": 0, "remark": "it has 96 points and needs 104; used SeasonalNaive"},
         {"unique_id": 1, "remark": "it has 90 points and needs 104; used SeasonalNaive"},
