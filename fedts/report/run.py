@@ -71,7 +71,8 @@ class Run:
             for entry in record["remarks"]
         }
         rows = zip(self.scores["model"], self.scores["unique_id"], strict=True)
-        return self.scores.assign(fallback=[used.get(row) for row in rows])
+        methods = pd.Series([used.get(row) for row in rows], self.scores.index, dtype=object)
+        return self.scores.assign(fallback=methods)
 
     @cached_property
     def baseline(self) -> str | None:
