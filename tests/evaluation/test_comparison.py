@@ -21,6 +21,7 @@ from tests import outside
 
 QUICK = Settings(h=4, rounds=2, max_epochs=2, workers=1, width=4, input_size=7, batch=16)
 NN5 = "nn5_daily_dataset_with_missing_values.tsf"
+STORED = Path(__file__).parents[1] / "fixtures/v2/comparison"
 
 
 def panel_of(lengths):
@@ -87,7 +88,24 @@ def test_a_sweep_scores_as_separate_runs_do():
 def test_the_files_alone_give_the_metrics_again(folder):
     scales = pd.read_csv(folder / "series.csv").set_index("unique_id")["mase_scale"].to_dict()
     again = summarise(score_series(pd.read_csv(folder / "forecasts.csv"), scales))
-    assert_frame_equal(again, pd.read_csv(folder / "metrics.csv").drop(columns="seconds"))
+    stored = pd.read_csv(folder / "metrics.csv")
+    assert_frame_equal(again, stored.drop(columns=["seconds", "fallback_series", "fallback"]))
+
+
+def test_the_files_name_each_models_fallbacks(folder):
+    metrics, scores = (pd.read_csv(folder / f"{name}.csv") for name in ("metrics", "scores"))
+    others = [model for model in MODELS if model != "Naive"]
+    assert list(metrics["fallback_series"]) == [model in others for model in MODELS]
+    assert set(metrics["fallback"].dropna()) == {"Naive for 1 series"}
+    used = scores.dropna(subset="fallback")[["model", "unique_id", "fallback"]]
+    assert used.to_numpy().tolist() == [[model, 2, "Naive"] for model in others]
+
+
+def test_a_series_that_falls_back_in_any_window_counts_once():
+    plan = Plan(("ETS",), seeds=2, windows=2)
+    (row,) = compare(panel_of([60, 22, 16]), QUICK, plan).metrics.itertuples()
+    assert row.fallback_series == 2
+    assert row.fallback == "ETS without a season for 2 series, Naive for 1 series"
 
 
 def test_history_ends_at_the_cutoff_and_parts_sum_to_the_forecast(folder):
@@ -112,16 +130,19 @@ def test_the_record_names_what_was_done(folder):
     assert federated["bytes_sent"] > sum(line["bytes_sent"] for line in federated["log"]) > 0
 
 
-def test_the_record_keeps_every_key_of_its_version(folder):
+def test_the_files_keep_every_key_and_column_of_their_version(folder):
     def keys(value, path=()):
         if isinstance(value, dict):
             return {path}.union(*(keys(item, (*path, key)) for key, item in value.items()))
         return keys(value[0], path) if isinstance(value, list) and value else {path}
 
-    stored = json.loads(Path(__file__).with_name("run_v1.json").read_text())
+    first = json.loads(Path(__file__).with_name("run_v1.json").read_text())
+    stored = json.loads((STORED / "run.json").read_text())
     run = json.loads((folder / "run.json").read_text())
     assert run["version"] == stored["version"]
-    assert keys(stored) <= keys(run)
+    assert keys(first) | keys(stored) <= keys(run)
+    for path in STORED.glob("*.csv"):
+        assert set(pd.read_csv(path)) <= set(pd.read_csv(folder / path.name)), path.name
 
 
 def test_naive_forecasts_of_nn5_score_as_published():
