@@ -15,7 +15,7 @@ RUNS: tuple[dict[str, Any], ...] = (
     {},
     {"site_col": "site", "past_cols": ("x",), "long_season": 28},
     {"mode": "centralized", "season_length": 1, "calendar": False},
-    {"mode": "local"},
+    {"mode": "local", "future_cols": ("x",)},
     {"gate": "fsf"},
     {"backbone": "gru"},
     {"backbone": "rnn"},
@@ -43,14 +43,19 @@ def main() -> None:
 
     table = _series()
     for run in RUNS:
-        unused = {"site", "x"} - {run.get("site_col"), *run.get("past_cols", ())}
+        unused = {"site", "x"} - {
+            run.get("site_col"),
+            *run.get("past_cols", ()),
+            *run.get("future_cols", ()),
+        }
         frame = table.drop(columns=sorted(unused))
         model = FederatedForecaster(7, rounds=2, max_epochs=2, workers=1, verbose=False, **run)
         with tempfile.TemporaryDirectory() as folder:
             model.fit(frame).save(Path(folder, "model"))
             model = FederatedForecaster.load(Path(folder, "model"), verbose=False)
-        model.predict(level=80)
-        model.predict(frame, level=80)
+        future = model.make_future_dataframe().assign(x=0.0) if "future_cols" in run else None
+        model.predict(level=80, futr_df=future)
+        model.predict(frame, level=80, futr_df=future)
     print(len(list(Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.nbc"))), "kernels compiled")
 
 

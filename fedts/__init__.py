@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fedts.forecaster import FederatedForecaster
     from fedts.models.custom import register_backbone
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "DataError",
     "FederatedForecaster",

@@ -46,14 +46,6 @@ def extent_lines(lengths: Sequence[int], clients: int, h: int) -> list[str]:
     return lines + ["No series is longer than h, so the later steps are a guess."] * (high <= h)
 
 
-def validation_lines(relative: float | None, season_length: int) -> list[str]:
-    """Say how the error on held-back points compares with the simplest forecast's."""
-    if relative is None or not math.isfinite(relative):
-        return []
-    rival = "last season" if season_length > 1 else "last value"
-    return [f"The validation error is {relative:.2f} times that of repeating the {rival}."]
-
-
 @contextlib.contextmanager
 def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, int, float], None]]:
     """Yield a `Progress` callback: a live bar on a terminal, else a line for each tenth."""

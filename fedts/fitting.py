@@ -8,12 +8,13 @@ from fedts.features import selection
 from fedts.features.inputs import kept
 from fedts.history import Progress, no_progress
 from fedts.inference.fitted import Engine, Fitted
+from fedts.inference.verdict import verdict
 from fedts.kernels.compiled import is_compiled
 from fedts.kernels.rmsprop import descend_cohort
 from fedts.models.classes import check_classes
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
-from fedts.storage.checkpoint import with_its_holidays
+from fedts.storage.checkpoint import as_begun
 from fedts.training.schedules import fit_centralized, fit_local
 from fedts.workers import available_cores
 
@@ -27,10 +28,12 @@ def fit(
     progress: Progress = no_progress,
     checkpoint: Path | None = None,
     engine: Engine | None = None,
+    summary: DataSummary | None = None,
 ) -> Fitted:
     """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it.
 
-    `engine` runs a federation in place of the one that the settings name.
+    `engine` runs a federation in place of the one that the settings name. `summary` is the panel's,
+    if the caller has made it already.
     """
     check_classes(panel.series, settings.classes)
     poll, chosen = selection.Poll({}), []
@@ -39,14 +42,16 @@ def fit(
         panel = kept(panel, selection.best(poll.scores, settings.select))
         chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
     # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
-    spec = resolve(settings.replace(engine="local", ray_address=None), DataSummary.of(panel))
+    summary = replace(summary or DataSummary.of(panel, settings), past_names=panel.past_names)
+    spec = resolve(settings.replace(engine="local", ray_address=None), summary)
     if checkpoint:
-        spec = with_its_holidays(checkpoint, spec)
+        spec = as_begun(checkpoint, spec)
     if engine:
         fitted = engine(panel.sites(), spec, progress, checkpoint)
     else:
         fitted = _train(panel, spec, progress, checkpoint, settings)
     notes = [*panel.notes, spec.describe(), *chosen, *poll.notes, *fitted.notes]
+    notes += verdict(fitted)
     traffic = {way: count + poll.traffic.get(way, 0) for way, count in fitted.traffic.items()}
     return replace(fitted, notes=notes, traffic=traffic, variate_scores=poll.scores)
 

@@ -83,7 +83,8 @@ class FederatedForecaster:
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
-        notes, folder = [*panel.notes, resolve(settings, DataSummary.of(panel)).describe()], None
+        summary = DataSummary.of(panel, settings)
+        notes, folder = [*panel.notes, resolve(settings, summary).describe()], None
         lengths = [len(one) for one in panel.series]
         self._say([*notes, *console.extent_lines(lengths, len(panel.sites()), settings.h)])
         if checkpoint is not None and settings.mode == "federated":
@@ -92,11 +93,9 @@ class FederatedForecaster:
                 console.say(news)
         self._say(fitting.compile_notice())
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
-            self._result, self._checkpoint = fitting.fit(panel, settings, progress, folder), folder
+            self._result = fitting.fit(panel, settings, progress, folder, summary=summary)
+        self._checkpoint = folder
         self._say(self._result.notes[len(notes) :])
-        self._say(
-            console.validation_lines(self._result.validation, self._result.spec.season_length)
-        )
         self._say(console.remark_lines(self.fallbacks))
         return self
 
@@ -105,18 +104,20 @@ class FederatedForecaster:
         df: Source | None = None,
         *,
         level: Level = None,
+        mean: bool = False,
         futr_df: Source | None = None,
         **read_options: Any,
     ) -> pd.DataFrame:
         """Return unique_id, ds, the median forecast, and bounds for each `level` in percent.
 
+        `mean` adds the expected value, as ESLSTM-mean. Sum that, not the median, to get a total.
         With `df`, forecast its series from their last rows: newer rows of known series, or series
         never seen. Only their private state is fitted, and the model stays as it is. `futr_df`
         holds the covariates known in advance. The frame's `attrs["fallbacks"]` is as `fallbacks`.
         """
         levels = _levels(level)
         fitted, futures = self._ready(df, futr_df, read_options)
-        frame = forecast(fitted, levels, futures)
+        frame = forecast(fitted, levels, futures, mean=mean)
         frame.attrs["fallbacks"] = fitted.remarks()
         return frame
 

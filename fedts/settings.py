@@ -63,6 +63,15 @@ class Settings(ReadOptions):
     )
     classes: tuple[float, ...] = option((), "all values of a discrete series, for a softmax head")
     blend: bool = option(True, "let each series mend the forecast with a few private terms")
+    adaptive: bool | None = option(
+        None,
+        "take seasons, level shifts and responses to covariates from the data; as blend if unset",
+    )
+    safety_net: bool | None = option(
+        None, "combine the forecast with simple rules, by their errors; as blend if unset"
+    )
+    floor: float | None = option(None, "lowest value that a forecast or a bound may take")
+    ceiling: float | None = option(None, "highest value that a forecast or a bound may take")
     quantiles: bool = option(True, "learn how the width of intervals changes with the window")
 
     rounds: int | None = option(None, "federated rounds", low=1, high=1_000_000)
@@ -102,6 +111,19 @@ class Settings(ReadOptions):
     )
     delta: float = option(1e-5, "delta of the privacy guarantee", low=1e-12, high=0.1)
     update_norm: float = option(0.02, "with epsilon, largest norm of a client's update", above=0)
+
+    @property
+    def is_adaptive(self) -> bool:
+        """`adaptive`, which follows `blend` so that the thesis's settings turn both off."""
+        return self.blend if self.adaptive is None else self.adaptive
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.floor is not None and self.ceiling is not None and self.floor > self.ceiling:
+            raise SettingsError(
+                f"Setting 'floor' ({self.floor:g}) is above 'ceiling' ({self.ceiling:g}). "
+                "Swap them."
+            )
 
 
 def run_settings(values: Mapping[str, Any]) -> Settings:

@@ -8,7 +8,7 @@ from fedts.cli.flags import Commands, add_command, add_flags, given
 from fedts.data.options import COVARIATES, ReadOptions
 from fedts.files import check_output_file, first_line
 
-_FORECAST_HEADER = re.compile(r"unique_id,ds(,ES[A-Z]\w*)(\1-(lo|hi)-[\d.]+)+")
+_FORECAST_HEADER = re.compile(r"unique_id,ds(,ES[A-Z]\w*)(\1-(lo|hi)-[\d.]+)+(\1-mean)?")
 
 
 def register(commands: Commands) -> None:
@@ -31,6 +31,9 @@ def register(commands: Commands) -> None:
         nargs="+",
         help="of an interval (default: 80 and 95)",
     )
+    parser.add_argument(
+        "--mean", action="store_true", help="add the expected value, which sums to right totals"
+    )
     add_flags(parser, ReadOptions, skip=(*COVARIATES, "freq"))
     parser.set_defaults(run=run)
 
@@ -52,7 +55,9 @@ def run(arguments: argparse.Namespace) -> None:
         frame[model.settings["future_cols"]] = None
     else:
         levels = arguments.level or (80, 95)
-        frame = model.predict(arguments.data, level=levels, futr_df=arguments.future, **options)
+        frame = model.predict(
+            arguments.data, level=levels, mean=arguments.mean, futr_df=arguments.future, **options
+        )
         remarks = frame.attrs["fallbacks"]
         if arguments.fallbacks:
             console.say([f"Series {name!r}: {text}." for name, text in remarks.items()])

@@ -21,9 +21,10 @@ from fedts.errors import DataError, FedtsError, SettingsError
 from fedts.features.inputs import TARGET, kept
 from fedts.fitting import fit
 from fedts.history import Progress
-from fedts.inference.blend import blend
+from fedts.inference.blend import History, blend
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import Futures
+from fedts.inference.safety_net import combine, rule_forecasts
 from fedts.kernels.compiled import F32, I64, steady_arithmetic
 from fedts.models.hybrid import Hybrid
 from fedts.models.prepared import PreparedSeries
@@ -167,11 +168,10 @@ def _runs(prepared: PreparedSeries, count: int, futures: Futures | None) -> list
     """Return the runs that end at the series' last point and at earlier cutoffs, oldest first."""
     length, spec = prepared.length, prepared.spec
     earliest = min(first_origin(prepared, length) + spec.input_size + 1, length)
-    runs = []
+    runs, prepared = [], prepared.with_future(futures[prepared.series.id]) if futures else prepared
     for end in np.unique(np.linspace(length, earliest, min(count, length)).astype(int)).tolist():
         first = max(end - spec.settings.batch, first_origin(prepared, end))
-        design = prepared.design_with(futures[prepared.series.id]) if futures else None
-        runs.append(WindowRun(prepared, first, end - first, end, design=design))
+        runs.append(WindowRun(prepared, first, end - first, end))
     return runs
 
 
@@ -188,13 +188,19 @@ def _explain(
     if spec.settings.difference:
         plain[:, : spec.input_size] = x[:, spec.input_size - 1, None]
 
+    # The simple rules, like smoothing, are part of the reference.
+    given = np.array([run.end - 1]), targets[None].astype(np.float32), run.end
+    history = History(prepared.z, model.effects(flat, prepared))
+    rules = rule_forecasts(prepared, history.effects, *given)
+
     @torch.no_grad()
     def forecast(present: Tensor) -> Floats:
         windows = plain + present[:, owners] * (x - plain)
         median = model.network(weights, windows[None]).median[0, :, -1].numpy()
         last, origins = windows[:, -1].numpy(), np.full(len(median), run.end - 1)
-        median = median + blend(last, median, prepared.z, origins, prepared.private.blend, spec)
-        return prepared.floored(prepared.invert(median - targets))
+        median = median + blend(last, median, history, origins, prepared.private.blend, spec)
+        median = combine(median, rules, prepared.private.shares)
+        return prepared.bounded(prepared.invert(median - targets), run.end)
 
     everyone = torch.ones(1, count)
     (found,), (reference,) = forecast(everyone), forecast(0 * everyone)

@@ -14,7 +14,7 @@ from fedts.evaluation.metrics import mase_scale
 from fedts.fitting import fit
 from fedts.history import Progress, no_progress
 from fedts.inference.forecast import forecast
-from fedts.models.spec import DataSummary, resolve
+from fedts.models.spec import DataSummary, calendar_cycles
 from fedts.options import check_count
 from fedts.settings import Settings
 
@@ -42,7 +42,8 @@ class Split:
 def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = None) -> Split:
     """Drop each series' own last `offset` points, and hold back the `h` before them.
 
-    Without `season_length`, MASE uses the season that the model would choose.
+    Without `season_length`, MASE uses the calendar's first cycle that the series are long
+    enough for.
     """
     kept, left_out, cut = [], {}, h + offset
     for series in panel.series:
@@ -67,7 +68,8 @@ def split(panel: Panel, h: int, offset: int = 0, *, season_length: int | None = 
     actuals["cutoff"] = cutoffs.repeat(h)
     actuals["y"] = np.concatenate([s.y[span] for s, span in spans])
     futures = {s.id: s.future[span] for s, span in spans} if panel.future_names else {}
-    season = season_length or resolve(Settings(h=h), DataSummary.of(train)).season_length
+    cycles = calendar_cycles(panel.timeline, DataSummary.of(train).length)
+    season = season_length or (cycles[0] if cycles else 1)
     scales = {s.id: mase_scale(s.y, season) for s in train.series}
     return Split(train, actuals, futures, scales, season, left_out)
 

@@ -122,7 +122,7 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
         means = scores.groupby("model")[["half_smape", "misclassification"]].mean()
         metrics = metrics.join(means, on="model")
     metrics = metrics.join(count_fallbacks(scores), on="model")
-    summary = DataSummary.of(held.train)
+    summary = DataSummary.of(held.train, settings.replace(mode="federated"))
     if lead := next((outcomes[name] for name in SCHEDULES if name in outcomes), None):
         summary = replace(summary, past_names=lead.variates_kept)
     spec = resolve(settings.replace(mode="federated"), summary)

@@ -2,11 +2,13 @@
 
 One term is the network's own output, so a series that the federation does not suit can turn it
 down and fall back on smoothing. Eight carry the window's residuals into the forecast, and two what
-the series did a year before. The coefficients are fitted on the client once training ends, and are
-kept only as far as they help.
+the series did a year before. An adaptive model has two more: the change from season to season,
+carried on, and the shared effects, which some series feel more than others. The coefficients are
+fitted on the client once training ends, and are kept only as far as they help.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +19,18 @@ from fedts.models.spec import ModelSpec
 from fedts.models.state import BLEND_TERMS
 
 _ORIGINS = 100
-_HALF_LIFE = 6  # horizons, of an origin's weight
+_HALF_LIFE, _MEMORY = 6, 200  # of an origin's weight: in horizons, and at least in steps
 # In independent errors: the prior's weight towards zero, and the gain that earns half trust.
 _RIDGE, _PROOF = 1.5, 1.5
+_PLAIN_TERMS = 11
+_DRIFT_CYCLES, _LONG = 10, 512
+
+
+class History(NamedTuple):
+    """A whole scaled series, and its linear effects, which reach h steps further."""
+
+    z: F32
+    effects: F32
 
 
 def _yearly(z: F32, origins: I64, spec: ModelSpec) -> F32:
@@ -48,7 +59,7 @@ def _yearly(z: F32, origins: I64, spec: ModelSpec) -> F32:
     return terms
 
 
-def _terms(windows: F32, network: F32, z: F32, origins: I64, spec: ModelSpec) -> F32:
+def _terms(windows: F32, network: F32, history: History, origins: I64, spec: ModelSpec) -> F32:
     """Return (term, origins, h), from windows (origins, inputs) and the network's output."""
     size, m, h = spec.input_size, spec.season_length, spec.h
     x, step, lead = windows[:, :size], np.arange(h), np.arange(h, dtype=np.float32)
@@ -65,49 +76,80 @@ def _terms(windows: F32, network: F32, z: F32, origins: I64, spec: ModelSpec) ->
         terms[6] = latest[:, step % m]
         terms[7] = ((latest[:, phase - 1] + latest[:, (phase + 1) % m]) / 2)[:, step % m]
         terms[8] = (latest - before)[:, step % m] * (lead // m / max((h - 1) // m, 1))
-    terms[9:] = _yearly(z, origins, spec)
+        if len(history.z) >= _DRIFT_CYCLES * m:
+            terms[11] = terms[6] + (latest - before)[:, step % m] * (lead // m + 1) - network
+    terms[9:11] = _yearly(history.z, origins, spec)
+    if not spec.adaptive:
+        return terms[:_PLAIN_TERMS]
+    if history.effects.any():
+        sums, ends = np.append(0, np.cumsum(history.effects, dtype=float)), origins[:, None] + 1
+        starts = np.maximum(ends - size, 0)
+        terms[12] = history.effects[ends + step] - (sums[ends] - sums[starts]) / (ends - starts)
     return terms
 
 
 def blend(
-    windows: F32, network: F32, z: F32, origins: I64, coefficients: Floats, spec: ModelSpec
+    windows: F32,
+    network: F32,
+    history: History,
+    origins: I64,
+    coefficients: Floats,
+    spec: ModelSpec,
 ) -> F32:
     """Return what the blend adds to `network`, the network's forecasts of shape (origins, h).
 
-    `windows` are the network's inputs at those `origins`, and `z` is the whole scaled series.
+    `windows` are the network's inputs at those `origins`.
     """
     if not coefficients.any():
         return np.zeros_like(network)
-    terms = _terms(windows, network, z, origins, spec)
-    added: F32 = np.einsum("k,koh->oh", coefficients.astype(np.float32), terms)
+    terms = _terms(windows, network, history, origins, spec)
+    added: F32 = np.einsum("k,koh->oh", coefficients[: len(terms)].astype(np.float32), terms)
     return added
 
 
+def spacing(least: int, season: int) -> int:
+    """Return a stride of `least` or a little more, at which origins visit all of a season."""
+    stride = least | 1
+    while math.gcd(stride, season) > 1:
+        stride += 1
+    return stride
+
+
 def fit_blend(
-    windows: F32, network: F32, targets: F32, mask: F32, z: F32, origins: I64, spec: ModelSpec
+    windows: F32,
+    network: F32,
+    targets: F32,
+    mask: F32,
+    history: History,
+    origins: I64,
+    spec: ModelSpec,
 ) -> Floats:
     """Return the coefficients of least absolute error over consecutive origins, newest last."""
-    stride, h = len(mask) // _ORIGINS | 1, spec.h
-    while np.gcd(stride, spec.season_length) > 1:
-        stride += 1
+    h, half_life = spec.h, _HALF_LIFE * spec.h
+    stride = spacing(len(mask) // _ORIGINS, spec.season_length)
+    if spec.adaptive:  # a short horizon needs every origin, and more than a few of them
+        stride, half_life = (
+            min(stride, spacing(h // 2, spec.season_length)),
+            max(half_life, _MEMORY),
+        )
     ages = np.arange(0, len(mask), stride)
     rows = len(mask) - 1 - ages
-    weight = (mask[rows] * 0.5 ** (ages[:, None] / (_HALF_LIFE * h))).ravel()
+    weight = (mask[rows] * 0.5 ** (ages[:, None] / half_life)).ravel()
     target = (targets - network)[rows].ravel().astype(np.float64)
-    coefficients = np.zeros(BLEND_TERMS)
     if not (weight * target).any():
-        return coefficients
-    terms = _terms(windows[rows], network[rows], z, origins[rows], spec)
-    design = terms.reshape(BLEND_TERMS, -1).T.astype(np.float64)
+        return np.zeros(BLEND_TERMS)
+    terms = _terms(windows[rows], network[rows], history, origins[rows], spec)
+    coefficients = np.zeros(len(terms))
+    design = terms.reshape(len(terms), -1).T.astype(np.float64)
     # Errors of neighbouring origins overlap, so they are worth fewer independent ones.
     evidence = weight.sum() * stride / h**1.5
+    evidence *= 1 + spec.adaptive * (len(mask) / _LONG) ** 2  # a relation that lasted will last
     weight /= weight.sum()
     before = np.abs(target) @ weight
-    ridge = np.eye(BLEND_TERMS) * _RIDGE / evidence * before
+    ridge = np.eye(len(terms)) * _RIDGE / evidence * before
     for _ in range(3):  # reweighted least squares
         missed = np.maximum(np.abs(target - design @ coefficients), 0.3 * before)
         weighted = design.T * (weight / missed)
         coefficients = np.linalg.lstsq(weighted @ design + ridge, weighted @ target)[0]
     gain = max(1 - np.abs(target - design @ coefficients) @ weight / before, 0) * evidence
-    trusted: Floats = coefficients * gain / (gain + _PROOF)
-    return trusted
+    return np.pad(coefficients * gain / (gain + _PROOF), (0, BLEND_TERMS - len(terms)))

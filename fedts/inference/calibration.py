@@ -23,6 +23,7 @@ PRIOR_POINTS = 100
 HELD_BACK_POINTS = 40
 # Errors to come are larger than those that were fitted, the more so the fewer those were.
 WIDEN, WIDEN_FEW = 1.05, 1.2
+_DISAGREEMENT = 1.15
 
 Values = NDArray[np.floating]
 
@@ -40,12 +41,12 @@ def in_spreads(error: Values, below: Values, above: Values) -> Values:
 
 
 def calibrate(
-    measured: Values, mask: Values, points: int, surprise: float, held_points: int
+    measured: Values, mask: Values, points: int, surprise: float, held_points: int, widen: float
 ) -> Floats:
     """Fit a calibration to errors in spreads, shape (origins, h), that cover `points` targets.
 
     `surprise` is how many times larger errors were on `held_points` targets that no training had
-    seen, or NaN.
+    seen, or NaN. `widen` multiplies the result.
     """
     counts = mask.sum(0)
     sizes = (np.abs(measured) * mask).sum(0) / np.maximum(counts, 1)
@@ -59,7 +60,7 @@ def calibrate(
     ordered = np.sort((measured / np.interp(along, [0, 1], ends))[mask > 0])  # beats np.quantile
     shape = np.interp(ndtr(_SCORES) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
     trust = points / (points + PRIOR_POINTS)
-    ends *= WIDEN * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
+    ends *= widen * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
     if math.isfinite(surprise):
         ends *= max(surprise, 0.1) ** (held_points / (held_points + HELD_BACK_POINTS))
     table = trust * shape + (1 - trust) * _PRIOR
@@ -82,6 +83,17 @@ def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floa
     down = np.maximum(-np.interp(-scores, _SCORES, table), 0) * beyond
     up = np.maximum(np.interp(scores, _SCORES, table), 0) * beyond
     return np.outer(down, size), np.outer(up, size)
+
+
+def with_disagreement(reach: Values, disagreement: Values, levels: Floats) -> Floats:
+    """Widen each level's `reach`, shape (level, h), as if by an independent normal error.
+
+    Past errors cannot show that a trend may end. Forecasts that disagree about it can.
+    """
+    found: Floats = np.hypot(
+        reach, np.outer(ndtri(0.5 + levels / 200), _DISAGREEMENT * disagreement)
+    )
+    return found
 
 
 def _along(h: int) -> Floats:

@@ -1,6 +1,7 @@
 """Forecast from trained weights and private state. Nothing here needs a federation."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,10 @@ import pandas as pd
 from fedts.data.future import future_frame
 from fedts.data.panel import Floats, SeriesId
 from fedts.errors import SettingsError
-from fedts.inference.calibration import multiples, prior
+from fedts.inference.calibration import multiples, prior, with_disagreement
+from fedts.inference.corrections import corrected, recent_predictions
 from fedts.inference.fitted import Fitted
+from fedts.inference.mean import expected
 from fedts.inference.predictions import Predictions, predict_runs
 from fedts.kernels.compiled import steady_arithmetic
 from fedts.models.classes import class_rows
@@ -21,25 +24,35 @@ Futures = Mapping[SeriesId, Floats]
 PARTS = ("level", "season", "effects", "network", "blend")
 
 
+class _Ahead(NamedTuple):
+    """A series, and its forecast from its last point if the model can make one."""
+
+    prepared: PreparedSeries
+    network: Predictions | None = None
+    final: Predictions | None = None  # after the blend and the safety net
+
+
 def forecast(
     fitted: Fitted,
     levels: Sequence[float] = (),
     futures: Futures | None = None,
     name: str | None = None,
+    *,
+    mean: bool = False,
 ) -> pd.DataFrame:
-    """Return unique_id, ds, the median as `name`, and the bounds at `levels`, lowest first."""
+    """Return unique_id, ds, the median as `name`, the bounds at `levels`, and perhaps the mean."""
     ordered, name = np.array(sorted(levels), float), name or fitted.spec.name
-    prepared_series, found = _last_predictions(fitted, futures)
-    rows = [
-        _quantiles(prepared, predicted, ordered)
-        for prepared, predicted in zip(prepared_series, found, strict=True)
-    ]
+    found = _from_the_end(fitted, futures)
+    rows = [_quantiles(ahead, ordered) for ahead in found]
     names = [
         name,
         *(f"{name}-lo-{level:.15g}" for level in ordered[::-1]),
         *(f"{name}-hi-{level:.15g}" for level in ordered),
     ]
-    return _frame(fitted, prepared_series, names, rows)
+    if mean:
+        rows = [np.vstack(both) for both in zip(rows, _means(fitted, found), strict=True)]
+        names.append(f"{name}-mean")
+    return _frame(fitted, names, rows)
 
 
 def components(
@@ -48,89 +61,91 @@ def components(
     """Return the median and its `PARTS`, which sum to it in units of y.
 
     The parts add up in the scaled space, so each is what it adds, in units of y, to those before.
+    The last has all that follows the network: the blend, the safety net and the series' limits.
     """
-    prepared_series, found = _last_predictions(fitted, futures)
     rows = []
-    for prepared, predicted in zip(prepared_series, found, strict=True):
-        point = _quantiles(prepared, predicted, np.empty(0))[0]
+    for ahead in _from_the_end(fitted, futures):
+        point = _quantiles(ahead, np.empty(0))[0]
         sums = np.tile(point, (len(PARTS), 1))
-        if predicted is not None:
+        if (predicted := ahead.network) is not None:
             plain = -predicted.targets[-1]
             level = np.full_like(plain, predicted.level[-1])
             stages = [level, plain - predicted.effects, plain, plain + predicted.network[-1]]
-            sums[:-1] = prepared.invert(np.stack(stages))
+            sums[:-1] = ahead.prepared.invert(np.stack(stages))
         rows.append(np.vstack([point, np.diff(sums, axis=0, prepend=0)]))
-    return _frame(fitted, prepared_series, [name or fitted.spec.name, *PARTS], rows)
+    return _frame(fitted, [name or fitted.spec.name, *PARTS], rows)
 
 
 def probabilities(fitted: Fitted) -> pd.DataFrame:
     """Return unique_id, ds and the chance of each class, in columns such as `p-8`."""
     if not (classes := fitted.spec.settings.classes):
         raise SettingsError("The model has no classes. Name them when fitting: classes=[0, 8].")
-    prepared_series, found = _last_predictions(fitted, None)
-    rows = [
-        _chances(prepared, predicted).T
-        for prepared, predicted in zip(prepared_series, found, strict=True)
-    ]
-    return _frame(fitted, prepared_series, [f"p-{value:.15g}" for value in classes], rows)
+    rows = [_chances(ahead).T for ahead in _from_the_end(fitted, None)]
+    return _frame(fitted, [f"p-{value:.15g}" for value in classes], rows)
 
 
-def _chances(prepared: PreparedSeries, predicted: Predictions | None) -> Floats:
+def _chances(ahead: _Ahead) -> Floats:
     """Return the chances (h, classes); a series that the model cannot forecast stays as it is."""
-    if predicted is not None:
-        return np.asarray(predicted.chances[-1], np.float64)
+    prepared, spec = ahead.prepared, ahead.prepared.spec
+    if ahead.network is not None:
+        return np.asarray(ahead.network.chances[-1], np.float64)
     last = prepared.series.y[prepared.observed > 0][-1]
-    return np.tile(np.array(prepared.spec.settings.classes) == last, (prepared.spec.h, 1)).astype(
-        float
-    )
+    return np.tile(np.array(spec.settings.classes) == last, (spec.h, 1)).astype(float)
 
 
 @steady_arithmetic()
-def _last_predictions(
-    fitted: Fitted, futures: Futures | None
-) -> tuple[list[PreparedSeries], list[Predictions | None]]:
-    jobs = fitted.jobs()
-    runs = [
-        (
-            weights,
-            last_run(
-                prepared, prepared.design_with(futures[prepared.series.id]) if futures else None
-            ),
-        )
-        for weights, prepared in jobs
-        if not prepared.fallback
+def _from_the_end(fitted: Fitted, futures: Futures | None) -> list[_Ahead]:
+    jobs = [
+        (weights, prepared.with_future(futures[prepared.series.id]) if futures else prepared)
+        for weights, prepared in fitted.jobs()
     ]
-    found = (
-        Predictions._make(
-            [*(part[-1:].copy() for part in predicted[:-1]), predicted.effects.copy()]
-        )
-        for predicted in predict_runs(fitted.model, runs)
-    )
-    return [prepared for _, prepared in jobs], [
-        None if t.fallback else next(found) for _, t in jobs
-    ]
+    runs = [(weights, last_run(prepared)) for weights, prepared in jobs if not prepared.fallback]
+    predictions, found = predict_runs(fitted.model, runs), []
+    for job in jobs:
+        if job[1].fallback:
+            found.append(_Ahead(job[1]))
+        else:
+            last = next(predictions).at(slice(-1, None))
+            found.append(_Ahead(job[1], last, corrected(fitted.model, job, last)))
+    return found
 
 
-def _quantiles(prepared: PreparedSeries, predicted: Predictions | None, levels: Floats) -> Floats:
+def _quantiles(ahead: _Ahead, levels: Floats) -> Floats:
     """Return rows of the median, the lower bounds and the upper bounds, in units of y."""
+    prepared, _, final = ahead
     h, values = prepared.spec.h, prepared.series.y[prepared.observed > 0]
     if classes := prepared.spec.settings.classes:
-        return class_rows(_chances(prepared, predicted), classes, levels)
-    if predicted is None:
+        return prepared.limits.apply(class_rows(_chances(ahead), classes, levels))
+    if final is None:
         # A random walk from the last value; with one value, steps of a quarter of its size.
         step = np.abs(np.diff(values)).mean() if len(values) > 1 else abs(values[0]) / 4
         down, up = (k * step * np.sqrt(np.arange(1, h + 1)) for k in multiples(prior(), levels, h))
-        return prepared.floored(values[-1] + np.vstack([np.zeros(h), -down[::-1], up]))
+        return prepared.bounded(values[-1] + np.vstack([np.zeros(h), -down[::-1], up]))
     down, up = multiples(prepared.private.calibration, levels, h)
-    offsets = np.vstack([np.zeros(h), -down[::-1] * predicted.below[-1], up * predicted.above[-1]])
-    # Beyond the series z is zero, so `targets` is minus the smoothing forecast.
-    return prepared.floored(
-        prepared.invert(predicted.blended(prepared).network[-1] - predicted.targets[-1] + offsets)
+    down, up = (
+        with_disagreement(reach, final.disagreement[-1], levels)
+        for reach in (down * final.below[-1], up * final.above[-1])
     )
+    offsets = np.vstack([np.zeros(h), -down[::-1], up])
+    # Beyond the series z is zero, so `targets` is minus the smoothing forecast.
+    return prepared.bounded(prepared.invert(final.network[-1] - final.targets[-1] + offsets))
 
 
-def _frame(
-    fitted: Fitted, prepared_series: list[PreparedSeries], names: list[str], rows: list[Floats]
-) -> pd.DataFrame:
-    series, spec = [prepared.series for prepared in prepared_series], fitted.spec
+@steady_arithmetic()
+def _means(fitted: Fitted, found: list[_Ahead]) -> list[Floats]:
+    """Return each series' expected values, in units of y."""
+    if classes := fitted.spec.settings.classes:
+        return [ahead.prepared.limits.apply(_chances(ahead) @ classes) for ahead in found]
+    jobs = [job for job in fitted.jobs() if not job[1].fallback]
+    recent = zip(jobs, recent_predictions(fitted.model, jobs), strict=True)
+    return [
+        _quantiles(ahead, np.empty(0))[0]
+        if ahead.final is None
+        else expected(ahead.prepared, corrected(fitted.model, *next(recent)), ahead.final)
+        for ahead in found
+    ]
+
+
+def _frame(fitted: Fitted, names: list[str], rows: list[Floats]) -> pd.DataFrame:
+    series, spec = [prepared.series for _, prepared in fitted.jobs()], fitted.spec
     return future_frame(series, spec.timeline, spec.h, names, np.hstack(rows))

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from fedts.inference.blend import blend
+from fedts.data.panel import Floats
+from fedts.inference.blend import History, blend
 from fedts.inference.calibration import in_spreads
+from fedts.inference.safety_net import combine
 from fedts.kernels.compiled import F32, I64
 from fedts.models.hybrid import Hybrid
 from fedts.models.prepared import PreparedSeries
@@ -31,18 +33,29 @@ class Predictions(NamedTuple):
     windows: F32  # (origins, inputs)
     mask: F32
     origins: I64
-    effects: F32  # (h,), after the last origin
+    disagreement: F32  # the standard deviation of the forecasts that the safety net combined
+    effects: F32  # (h,), after the last origin: the linear ones and the covariate network's
 
     @property
     def measured(self) -> F32:
         """The errors, each divided by the spread on its side."""
         return in_spreads(self.targets - self.network, self.below, self.above).astype(np.float32)
 
-    def blended(self, prepared: PreparedSeries) -> "Predictions":
+    def at(self, rows: slice) -> "Predictions":
+        """Return a copy with some of the origins."""
+        return Predictions._make([*(part[rows].copy() for part in self[:-1]), self.effects.copy()])
+
+    def blended(self, prepared: PreparedSeries, effects: F32) -> "Predictions":
         """Return the view with the series' private blend added to the network's output."""
-        given = self.windows, self.network, prepared.z, self.origins
+        given = self.windows, self.network, History(prepared.z, effects), self.origins
         added = blend(*given, prepared.private.blend, prepared.spec)
         return self._replace(network=self.network + added)
+
+    def combined(self, rules: F32, shares: Floats) -> "Predictions":
+        """Return the view with the safety net applied."""
+        mean = combine(self.network, rules, shares)
+        variance = combine(np.square(self.network - mean), np.square(rules - mean), shares)
+        return self._replace(network=mean, disagreement=np.sqrt(np.maximum(variance, 0)))
 
 
 def predict_runs(model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]]) -> Iterator[Predictions]:
@@ -64,4 +77,10 @@ def predict_runs(model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]]) -> Iterat
                 [part[row, : run.size] for part in parts],
                 np.arange(run.size) + run.first,
             )
-            yield Predictions._make([*own, origins, shift[row, stop : stop + h]])
+            effects = shift[row, stop : stop + h]
+            if out.known is not None:
+                effects = (
+                    effects
+                    + out.known[row, 0, model.spec.input_size + run.size - 1 :, 0][:h].numpy()
+                )
+            yield Predictions._make([*own, origins, np.zeros_like(own[0]), effects])

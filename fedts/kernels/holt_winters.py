@@ -10,6 +10,11 @@ mean of the first points less their season, and the long season starts at zero.
 
 The first seasons rest on `FIRST_CYCLES` cycles only. In each later cycle k, gamma is at least
 1 / (k + 1 + noise_ratio), so a season that is steady becomes the running mean of all cycles so far.
+
+A level shift is a streak of errors beyond +-2 whose excesses add up to that of `shift_steps` errors
+at the limit. The level then jumps to the streak's mean, and the points before the streak move with
+it, so that the network is not shown a level that no longer holds. Nor is it shown a lone error
+beyond +-8, once the next point is back. Neither change has a gradient.
 """
 
 import math
@@ -23,6 +28,9 @@ from fedts.kernels.simd import WIDTH, filled, load, store, total, where_less
 
 FIRST_CYCLES = 2
 ERROR_LIMIT = 4.0
+_FAR, _LIMIT = np.float32(2), np.float32(ERROR_LIMIT)
+# A streak's votes, its first step, the level before it, and the sum of its values.
+_Streak = tuple[np.float32, int, np.float32, np.float32]
 _NO_LIMIT = np.float32(np.inf)
 LOGITS = 3  # private parameters start with those of alpha, gamma and delta, and then the seasons
 
@@ -113,6 +121,48 @@ def _observe(
     return level + a * limited, error, limited, g
 
 
+@inlined
+def _watch(
+    streak: _Streak, t: int, earlier: np.float32, error: np.float32, needed: np.float32
+) -> tuple[_Streak, np.float32]:
+    """Add the error from the level `earlier` to a two-sided CUSUM, `streak`.
+
+    Return that, and the streak's mean level if its votes have now reached `needed`, or else NaN.
+    """
+    votes, onset, before, total = streak
+    limited = min(max(error, -_LIMIT), _LIMIT)
+    going = votes + limited - (_FAR if votes > 0 else -_FAR)
+    if not going * votes > 0:
+        going, onset = limited - min(max(limited, -_FAR), _FAR), t
+        before, total = earlier, np.float32(0)
+    total += earlier + error
+    if abs(going) < needed:
+        return (going, onset, before, total), np.float32(np.nan)
+    return (np.float32(0), onset, before, total), total / np.float32(t + 1 - onset)
+
+
+@inlined
+def _trim(plain: F32, place: int, errors: F32, t: int) -> None:
+    """Take the point before t, at `place`, out of later windows if it was a lone, gross outlier."""
+    size = abs(errors[t - 1]) if place >= 0 and t > 1 else 0
+    if size > 2 * _LIMIT and size > 2 * max(abs(errors[t - 2]), abs(errors[t])):
+        plain[place] -= errors[t - 1]
+
+
+@inlined
+def _emit(
+    plain: F32, n: int, b: int, padding: int, level: np.float32, inputs: F32, targets: F32
+) -> None:
+    """Write window `b` of run `n` and its targets. The first `padding` points are unseen."""
+    size = inputs.shape[2]
+    for k in range(0, size, WIDTH):
+        store(inputs, (n, b, k), load(plain, b + k) - level)
+    for k in range(padding):
+        inputs[n, b, k] = 0
+    for k in range(0, targets.shape[2], WIDTH):
+        store(targets, (n, b, k), load(plain, b + size + k) - level)
+
+
 @kernel
 def _forward(
     z: F32,
@@ -124,6 +174,7 @@ def _forward(
     long_season: int,
     limit: np.float32,
     errors: F32,
+    shift_steps: int,
     inputs: F32,
     targets: F32,
     levels: F32,
@@ -133,6 +184,7 @@ def _forward(
     plain = np.empty(size + windows - 1 + h, np.float32)
     season, long = np.empty(m, np.float32), np.empty(long_season, np.float32)
     again, long_again = (size - 1) % m, (size - 1) % long_season
+    needed = np.float32(shift_steps) * (_LIMIT - _FAR)
     for n in range(len(z)):
         inputs[n, count[n] :], targets[n, count[n] :], levels[n, count[n] :] = 0, 0, 0
         if count[n] == 0:
@@ -144,27 +196,29 @@ def _forward(
         level = _first_level(values, season, _opening(m, last))
         a, least_g, d = _gains(parameters[n], m, long_season)
         p, q, g = 0, 0, least_g
+        plain[:], streak = 0, (np.float32(0), 0, level, np.float32(0))
         for t in range(last + 1):
             b = t - first[n]
             if b == 0:
-                plain[:] = 0
                 i, j = max(start, 0) % m, max(start, 0) % long_season
                 for k in range(max(start, 0), last + 1 + h):
-                    plain[k - start] = values[k] - season[i] - long[j]
+                    plain[k - start] += values[k] - season[i] - long[j]
                     i, j = _next(i, m), _next(j, long_season)
+            earlier = level
             level, errors[n, t], error, g = _observe(
                 values[t], t, p, q, level, season, long, (a, g, d), least_g, noise_ratio[n], limit
             )
             p, q = _next(p, m), _next(q, long_season)
+            if shift_steps and (streak[0] or abs(error) > _FAR):
+                streak, shifted = _watch(streak, t, earlier, errors[n, t], needed)
+                _trim(plain, t - 1 - start, errors[n], t)
+                if (shifted - level) * error > 0:
+                    plain[: max(streak[1] - start, 0)] += shifted - streak[2]
+                    level = shifted
             if b >= 0:
                 _lower_every(plain, b + again, m, g * error)
                 _lower_every(plain, b + long_again, long_season, d * error)
-                for k in range(0, size, WIDTH):
-                    store(inputs, (n, b, k), load(plain, b + k) - level)
-                for k in range(-start - b):
-                    inputs[n, b, k] = 0
-                for k in range(0, h, WIDTH):
-                    store(targets, (n, b, k), load(plain, b + size + k) - level)
+                _emit(plain, n, b, -start - b, level, inputs, targets)
                 levels[n, b, 0] = level
 
 
@@ -270,6 +324,7 @@ def smooth(
     reach: tuple[int, int],
     seasons: tuple[int, int],
     limit: float,
+    shift_steps: int = 0,
 ) -> Result:
     """Smooth each row of `z`, shape (runs, time); return the network's inputs, targets and level.
 
@@ -282,7 +337,9 @@ def smooth(
     rows, errors = (len(z), places[-1], -1), np.empty_like(z)
     inputs, targets, levels = empty(*places, reach[0]), empty(*places, reach[1]), empty(*places)
     kept = parameters, noise_ratio, first, count, *seasons, np.float32(limit), errors
-    _forward(z, *kept, inputs.reshape(rows), targets.reshape(rows), levels.reshape(rows))
+    _forward(
+        z, *kept, shift_steps, inputs.reshape(rows), targets.reshape(rows), levels.reshape(rows)
+    )
 
     def backward(_: Sequence[bool], d_inputs: F32, d_targets: F32) -> tuple[F32, ...]:
         d_z, d_parameters = np.zeros(z.shape, np.float32), np.zeros(parameters.shape, np.float32)

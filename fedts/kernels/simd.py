@@ -64,8 +64,26 @@ def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[A
     ]
 
 
-def _place(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> tuple[Any, Any]:
-    """Return the address of `array[index]`, and how many values its row has from there on."""
+def _check(context: Any, builder: Any, array: Any, index: list[Any], reach: int) -> None:
+    """With numba's bounds checks on, raise IndexError unless `reach` values from `index` exist.
+
+    A reach of 0 is that of a masked access, which may start past the end of its row.
+    """
+    if not config.BOUNDSCHECK:  # type: ignore[attr-defined]
+        return
+    *sizes, last = cgutils.unpack_tuple(builder, array.shape)
+    starts = builder.sub(last, last.type(reach - 1)) if reach else last.type(2**31)
+    for place, size in zip(index, [*sizes, starts], strict=True):
+        cgutils.do_boundscheck(context, builder, place, size)  # type: ignore[no-untyped-call]
+
+
+def _place(
+    context: Any, builder: Any, signature: Any, values: Any, vector: Any, reach: int | None = 0
+) -> tuple[Any, Any]:
+    """Return the address of `array[index]`, and how many values its row has from there on.
+
+    `reach` is as for `_check`; with None any index is allowed.
+    """
     array_type, index_type = signature.args[:2]
     if array_type.dtype != types.float32:
         raise TypeError(f"Vectors are of float32, not {array_type.dtype}.")
@@ -74,6 +92,8 @@ def _place(context: Any, builder: Any, signature: Any, values: Any, vector: Any)
     if hasattr(index_type, "types"):  # a tuple
         parts = list(zip(cgutils.unpack_tuple(builder, values[1]), index_type.types, strict=True))
     index = [context.cast(builder, value, kind, types.intp) for value, kind in parts]
+    if reach is not None:
+        _check(context, builder, array, index, reach)
     address = cgutils.get_item_pointer(context, builder, array_type, array, index)
     left = builder.sub(cgutils.unpack_tuple(builder, array.shape)[-1], index[-1])
     return builder.bitcast(address, vector.llvm.as_pointer()), left
@@ -118,7 +138,8 @@ def load_unchecked(_: Any, array: Any, index: Any, like: Any) -> Any:
     """Return a vector as wide as `like`, from a row that is known to be long enough."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, signature, values, like)[0], align=4)
+        address, _ = _place(context, builder, signature, values, like, like.width)
+        return builder.load(address, align=4)
 
     return like(array, index, like), emit
 
@@ -149,7 +170,9 @@ def transpose(_: Any, source: Any, corner: Any, out: Any) -> Any:
 
         def places(kind: Any, value: Any, first: Any, other: Any) -> list[Any]:
             array = context.make_array(kind)(context, builder, value)
-            indices = ([builder.add(first, first.type(n)), other] for n in range(WIDTH))
+            indices = [[builder.add(first, first.type(n)), other] for n in range(WIDTH)]
+            for index in indices[:: WIDTH - 1]:
+                _check(context, builder, array, index, WIDTH)
             found = (cgutils.get_item_pointer(context, builder, kind, array, i) for i in indices)
             return [builder.bitcast(address, _ONE.llvm.as_pointer()) for address in found]
 
@@ -170,7 +193,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring `array[index]` into the cache. It is harmless beyond the array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _place(context, builder, signature, values, _ONE)[0]
+        address = _place(context, builder, signature, values, _ONE, None)[0]
         _call(builder, "prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
 
     return types.void(array, index), emit

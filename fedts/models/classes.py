@@ -37,7 +37,13 @@ def class_settings(settings: Settings, future_names: tuple[str, ...]) -> Setting
     if np.diff(class_scaling(classes).apply(np.array(classes))).min() < 1e-5:
         raise SettingsError("Two of the classes are too close to tell apart. Number them instead.")
     return settings.replace(
-        classes=classes, smoothing=False, calendar=False, quantiles=False, blend=False
+        classes=classes,
+        smoothing=False,
+        calendar=False,
+        quantiles=False,
+        blend=False,
+        adaptive=False,
+        safety_net=False,
     )
 
 

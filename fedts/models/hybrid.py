@@ -19,11 +19,13 @@ from fedts.kernels.dense import dense
 from fedts.kernels.dropout import dropout
 from fedts.kernels.effects import remove_effects
 from fedts.kernels.holt_winters import ERROR_LIMIT, smooth
+from fedts.kernels.known import relu, remove_known
 from fedts.kernels.operation import add
 from fedts.kernels.quantile_loss import quantile_loss, spreads
-from fedts.models.backbones import Weights, make_backbone
+from fedts.models.backbones import Weights, make_backbone, uniform
 from fedts.models.classes import Softmax
 from fedts.models.gate import Gate
+from fedts.models.prepared import PreparedSeries
 from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import plain_windows
 from fedts.models.windows import Batch
@@ -31,6 +33,8 @@ from fedts.models.windows import Batch
 # RMSprop moves every weight at about the same speed. These gains let a holiday, which few batches
 # see, keep up, and keep the many inputs of the linear path from making it jitter.
 EFFECT_GAINS = {"day": 2.0, "date": 5.0, "year": 0.6, "holiday": 4.0}
+BASIS_GAIN, KNOWN_GAIN = 0.5, 3.0
+KNOWN_WIDTH = 32
 SKIP_GAIN, SIDE_GAIN = 1.5, 10.0  # the target's lags, and the covariates that a user chose
 # Small inputs start the backbone off nearly linear, which generalises better from little data.
 INPUT_GAIN = 0.3
@@ -50,7 +54,8 @@ class Output(NamedTuple):
     targets: Tensor  # (clients, runs, windows, h): z less effects, level and season
     network: Heads  # its forecast of `targets`
     level: Tensor  # (clients, runs, windows)
-    effects: Tensor | None  # as `Batch.z`
+    effects: Tensor | None  # the linear ones, as `Batch.z`
+    known: Tensor | None  # the covariate network's effects, on the steps of `Batch.known`
     windows: Tensor  # (clients, runs, windows, inputs): what `Hybrid.network` was given
 
 
@@ -71,10 +76,17 @@ class Hybrid:
         ends = list(itertools.accumulate(map(math.prod, self.shapes.values()), initial=0))
         self.size = ends[-1]
         self._columns = dict(zip(self.shapes, map(slice, ends, ends[1:]), strict=True))
+        # Matrices decay. Biases and effects, those of the covariate network too, do not.
+        self.decaying = np.array(
+            [len(s) > 1 and not name.startswith("known") for name, s in self.shapes.items()], float
+        )
         boost = SIDE_GAIN / SKIP_GAIN * math.sqrt(spec.input_size / max(spec.side_inputs, 1))
         self._boosts = torch.tensor([1.0] * spec.input_size + [boost] * spec.side_inputs)
         gains = [EFFECT_GAINS[name.partition(":")[0]] for name in spec.calendar_names]
-        self._effect_gains = np.array(gains + [1] * spec.own_effects, np.float32)
+        plain = 2 * len(spec.future_names)
+        self._effect_gains = np.array(
+            gains + [1] * plain + [BASIS_GAIN] * (spec.own_effects - plain), np.float32
+        )
         self._effect_gains.flags.writeable = False
 
     def _initial(self) -> Weights:
@@ -91,7 +103,12 @@ class Hybrid:
         if spec.settings.quantiles:
             weights["spread.weight"] = torch.zeros(width, 2 * spec.h)
             weights["spread.bias"] = torch.full((2 * spec.h,), 1.3)
-        if spec.calendar_names or spec.future_names:
+        if spec.known_inputs:
+            draw = torch.Generator().manual_seed(seed + 2)
+            weights["known.input"] = uniform(draw, 8, spec.known_inputs, KNOWN_WIDTH)
+            weights["known.bias"] = uniform(draw, 8, KNOWN_WIDTH)
+            weights["known.output"] = torch.zeros(KNOWN_WIDTH, 1)
+        if spec.calendar_names or spec.own_effects:
             weights["effects"] = torch.zeros(len(spec.calendar_names) + spec.own_effects)
         return weights
 
@@ -114,6 +131,16 @@ class Hybrid:
         """Invert `unpack`."""
         return torch.cat([weights[name].detach().flatten(1) for name in self.shapes], 1).numpy()
 
+    def effects(self, flat: F32, prepared: PreparedSeries) -> F32:
+        """Return a series' linear effects under the weights `flat`, for its history and h more."""
+        if "effects" not in self.shapes:
+            return np.zeros(prepared.length + self.spec.h, np.float32)
+        coefficients = flat[self._columns["effects"]] * self._effect_gains
+        if own := self.spec.own_effects:
+            coefficients[-own:] += prepared.private.parameters[-own:]
+        found: F32 = prepared.design @ coefficients
+        return found
+
     def __call__(self, weights: Weights, batch: Batch) -> Output:
         """Run a batch through smoothing and the network."""
         spec, z, shift = self.spec, batch.z, None
@@ -132,13 +159,19 @@ class Hybrid:
                 (spec.input_size, spec.h),
                 (spec.season_length, spec.long_season),
                 ERROR_LIMIT,
+                spec.lasting * spec.adaptive,
             )
         else:
             inputs, targets, level = (
                 torch.unflatten(t, 0, runs) for t in plain_windows(z, batch.first, spec)
             )
+        known = None
+        if batch.known is not None:
+            hidden = dense(batch.known, weights["known.input"], weights["known.bias"], KNOWN_GAIN)
+            known = dense(relu(hidden), weights["known.output"], None, KNOWN_GAIN)
+            inputs, targets = remove_known(known, inputs, targets)
         x = inputs if batch.side is None else torch.cat([inputs, batch.side], -1)
-        return Output(targets, self.network(weights, x, batch.noise), level, shift, x)
+        return Output(targets, self.network(weights, x, batch.noise), level, shift, known, x)
 
     def lags(self, x: Tensor) -> Tensor:
         """Return the target's part of windows, as the gate or the backbone takes it."""

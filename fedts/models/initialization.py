@@ -7,21 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedts.data.panel import Floats
+from fedts.data.panel import Floats, Series
 from fedts.kernels.compiled import F32
 from fedts.kernels.holt_winters import FIRST_CYCLES, forecast_errors
 from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import rescaled
+from fedts.models.yearly import first_loading
 
 OFFSETS = (0.05, 1.0, math.inf)
 ALPHAS = (0.01, 0.04, 0.12, 0.3, 0.6, 0.9)
 GAMMAS = (0.02, 0.08, 0.25, 0.6)
 DELTAS = (0.02, 0.3, 0.7)
+FAST_ALPHAS, OPEN_DELTAS = (*ALPHAS, 0.99), (0.003, 0.3, 0.7)
 _CYCLES = 20  # a season's strength is judged on this many
 # A sharper log would turn the spikes of a series that is often zero into vast upper bounds.
 _OFTEN_ZERO, _GENTLE_OFFSET = 0.25, 2.0
 _ORIGINS = 150
+_PENALTIES = (1e5, 3e3, 300.0, 30.0, 3.0, 0.3)
+_NEVER = 1e-5  # a smoothing coefficient under which a season stays at zero
+# Over the root of the number of points: the gains that outweigh the log, and earn a season.
+_LOG_PRIOR, _SEASON_PROOF = 0.6, 0.1
 _TINY = 1e-12
 
 
@@ -63,23 +69,38 @@ def seasonal_pattern(values: Floats, m: int, cycles: int = _CYCLES) -> Pattern:
     return Pattern(median - median.mean(), count, noise / signal if signal > 0 else math.inf)
 
 
-def first_effects(values: Floats, columns: Floats, m: int) -> Floats:
-    """Regress a series' changes over a season on those of the columns, with a light ridge."""
+def first_effects(values: Floats, columns: Floats, m: int, plain: int) -> Floats:
+    """Regress a series' changes over a season on those of the columns.
+
+    The first `plain` columns get a light ridge penalty. The others get the one of least error by
+    generalised cross-validation, so that they count only as far as they help.
+    """
+    if not columns.shape[1]:
+        return np.zeros(0)
     lag = m if len(values) > 3 * m else 1
     change, design = values[lag:] - values[:-lag], columns[lag:] - columns[:-lag]
     seen = np.isfinite(change)
     change, design = change[seen], design[seen]
-    ridge = design.T @ design + np.eye(columns.shape[1])
-    return np.linalg.solve(ridge, design.T @ change).astype(np.float64)
+    products, further = design.T @ design, np.arange(columns.shape[1]) >= plain
+
+    def fit(penalty: float) -> tuple[float, Floats]:
+        ridge = products + np.diag(np.where(further, penalty, 1.0))
+        found = np.linalg.solve(ridge, design.T @ change).astype(np.float64)
+        # Neighbouring changes share their noise, so a coefficient costs more than one of them.
+        spare = max(len(change) - 2 * np.trace(np.linalg.solve(ridge, products)), 1e-3)
+        return float(np.square(change - design @ found).sum() / spare**2), found
+
+    return min(map(fit, _PENALTIES[: None if further.any() else 1]), key=lambda one: one[0])[1]
 
 
-def start(y: Floats, columns: Floats, known: int, spec: ModelSpec) -> tuple[Scaling, F32]:
+def start(series: Series, columns: Floats, known: int, spec: ModelSpec) -> tuple[Scaling, F32]:
     """Choose a series' scaling and first private parameters from its first `known` points.
 
     The offset is the one under which smoothing alone forecasts best, and `spread` is that error,
     so that every series asks the network for corrections of about 1. Parameters are three logits,
     the seasons, and a coefficient for each of `columns`.
     """
+    y = series.y
     sizes = np.abs(y[:known] if np.nansum(np.abs(y[:known])) else y)
     unit = float(np.nanmean(sizes)) or 1.0
     fixed = spec.settings.log_offset or _GENTLE_OFFSET * (np.mean(y[:known] == 0) >= _OFTEN_ZERO)
@@ -87,13 +108,32 @@ def start(y: Floats, columns: Floats, known: int, spec: ModelSpec) -> tuple[Scal
     m = spec.season_length
     recent = slice(max(known - spec.span, 0) // m * m, known)
     trials = [
-        _trial(y[recent], columns[recent], Scaling(unit, offset), spec)
+        _trial(series, recent, columns[recent], Scaling(unit, offset), spec)
         for offset in (offsets if np.nanmin(y) >= 0 else (math.inf,))
     ]
-    _, scaling, parameters = min(trials, key=lambda trial: trial[0])
+    # Seasons and errors usually grow with the level, so the log stays unless it is clearly worse.
+    margin = _LOG_PRIOR * spec.adaptive / math.sqrt(recent.stop - recent.start)
+    _, (_, scaling, parameters) = min(
+        enumerate(trials), key=lambda t: t[1][0] * (1 + margin * t[0] / 2)
+    )
     if not spec.settings.smoothing:
         return rescaled(y[recent], scaling, parameters, spec)
     return scaling, parameters
+
+
+def _own_effects(
+    series: Series, v: Floats, columns: Floats, scaling: Scaling, spec: ModelSpec
+) -> Floats:
+    """Return the first coefficients of `columns` for `v`, a stretch of the transformed series."""
+    count = columns.shape[1] - bool(spec.yearly_pattern)
+    effects = first_effects(v, columns[:, :count], spec.season_length, 2 * len(spec.future_names))
+    if not spec.yearly_pattern:
+        return effects
+    # The pattern is in log ratios; `usual` is its size in the units of v, at the series' mean.
+    slope = 1 if math.isinf(scaling.offset) else 1 / (1 + scaling.offset)
+    usual = float(np.std(spec.yearly_pattern)) * slope * (np.nanmin(series.y) >= 0)
+    rest = v - columns[:, :count] @ effects
+    return np.append(effects, first_loading(rest, columns[:, -1], usual, series, spec.timeline))
 
 
 def _logit(share: Floats) -> Floats:
@@ -101,12 +141,13 @@ def _logit(share: Floats) -> Floats:
 
 
 def _trial(
-    y: Floats, columns: Floats, scaling: Scaling, spec: ModelSpec
+    series: Series, recent: slice, columns: Floats, scaling: Scaling, spec: ModelSpec
 ) -> tuple[float, Scaling, F32]:
     """Return the error of smoothing under one offset, comparable between offsets, and its start."""
+    y = series.y[recent]
     m, long, h = spec.season_length, spec.long_season, min(spec.h, len(y))
     v = scaling.apply(y)
-    effects = first_effects(v, columns, m)
+    effects = _own_effects(series, v, columns, scaling, spec)
     plain = v - columns @ effects
     # Only the strength of the season is judged on many cycles. Seasons taken from those would let
     # the network learn from errors that already know their own future.
@@ -124,16 +165,30 @@ def _trial(
     honest = len(z) >= (FIRST_CYCLES + 1) * m + 2
     weight[: FIRST_CYCLES * m * honest] = 0
 
+    noise_ratio = whole.noise_ratio
+
     def score(coefficients: Floats) -> F32:
         rows = _logit(coefficients).astype(np.float32)
-        return forecast_errors(z, weight, rows, first, whole.noise_ratio, long, h, stride, errors)
+        return forecast_errors(z, weight, rows, first, noise_ratio, long, h, stride, errors)
 
     # The mean of a grid, weighted by the evidence for each point, beats its best point.
-    choices = ALPHAS, GAMMAS[: None if m > 1 else 1], DELTAS[: None if long > 1 else 1]
-    grid = np.array(list(itertools.product(*choices)))
-    scores = score(grid).astype(np.float64) + _TINY
-    belief = np.exp((1 - scores / scores.min()) * len(z) / math.sqrt(h))
-    chosen = belief @ grid / belief.sum()
+    def believed(*choices: tuple[float, ...]) -> tuple[Floats, float]:
+        grid = np.array(list(itertools.product(*choices)))
+        scores = score(grid).astype(np.float64) + _TINY
+        belief = np.exp((1 - scores / scores.min()) * len(z) / math.sqrt(h))
+        return belief @ grid / belief.sum(), scores.min()
+
+    alphas, deltas = (FAST_ALPHAS, OPEN_DELTAS) if spec.adaptive else (ALPHAS, DELTAS)
+    chosen, least = believed(
+        alphas, GAMMAS[: None if m > 1 else 1], deltas[: None if long > 1 else 1]
+    )
+    if spec.adaptive and m > 1 and not spec.settings.season_length:
+        with_season, first, noise_ratio = first, np.zeros_like(first), math.inf
+        without, error = believed(alphas, (_NEVER,), (_NEVER,))
+        if error <= least * (1 + _SEASON_PROOF / math.sqrt(len(z))):
+            chosen, seasons = without, np.zeros(m)
+        else:
+            first, noise_ratio = with_season, whole.noise_ratio
     # A series that smoothing explains exactly would otherwise have no unit of error.
     spread = size * max(float(score(chosen[None])[0]), 1e-3 if honest and not flat else 0.3)
 
@@ -146,6 +201,6 @@ def _trial(
     parameters = np.concatenate([_logit(chosen), seasons / spread, effects / spread])
     return (
         float((missed * weight[targets] * inside).sum()),
-        replace(scaling, centre=centre, spread=spread, noise_ratio=whole.noise_ratio),
+        replace(scaling, centre=centre, spread=spread, noise_ratio=noise_ratio),
         parameters.astype(np.float32),
     )

@@ -1,8 +1,11 @@
 """One series, scaled and gap-filled for a model, with the parameters that stay on its client."""
 
+import copy
 import hashlib
 import math
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,15 +15,17 @@ from fedts.data.holidays.notices import holiday_remarks
 from fedts.data.panel import Floats, Series, held_back
 from fedts.data.time.calendar import calendar_matrix
 from fedts.kernels.compiled import F32
+from fedts.models import covariates
 from fedts.models.classes import check_classes, class_scaling
 from fedts.models.initialization import seasonal_pattern, start
+from fedts.models.limits import Limits
 from fedts.models.scaling import fill
 from fedts.models.spec import STATIC_SLOTS, ModelSpec
 from fedts.models.state import LocalState
+from fedts.models.yearly import yearly_column
 
 MIN_POINTS = 4
 _OFTEN_ZERO = 0.1
-_COVARIATE_LIMIT = 10.0
 
 
 class PreparedSeries:
@@ -34,20 +39,26 @@ class PreparedSeries:
     def __init__(self, series: Series, spec: ModelSpec, private: LocalState | None = None) -> None:
         self.series, self.spec, self.length = series, spec, len(series)
         self.held_back = held_back(self.length, spec.h)
+        self._future = np.full((spec.h, len(spec.future_names)), np.nan)
         check_classes([series], spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
         self.private = private if private and usable else self._first_state()
 
     def _first_state(self) -> LocalState:
-        filled = _filled(np.hstack([self.series.past, self.series.future]))
-        deviation = filled.std(0)
-        flat = deviation <= 1e-12 * np.abs(filled).max(0)
-        moments = np.stack([filled.mean(0), np.where(flat, math.inf, deviation)])
-        columns = _own_columns(self.series.future, moments)
-        scaling, parameters = start(self.series.y, columns, self.length - self.held_back, self.spec)
+        moments = covariates.moments_of(np.hstack([self.series.past, self.series.future]))
+        columns = self.own_columns(moments)[: self.length]
+        scaling, parameters = start(self.series, columns, self.length - self.held_back, self.spec)
         if self.spec.settings.classes:
             scaling = class_scaling(self.spec.settings.classes)
         return LocalState(scaling, moments, parameters, np.zeros_like(parameters))
+
+    def with_future(self, future: Floats) -> Self:
+        """Return a copy that knows the next h values of the future covariates."""
+        other = copy.copy(self)
+        other._future = future
+        for stale in ("design", "known"):
+            vars(other).pop(stale, None)
+        return other
 
     @cached_property
     def observed(self) -> F32:
@@ -67,18 +78,25 @@ class PreparedSeries:
         """Return y. Above the series' highest value, a log scale carries on as a straight line."""
         return self.private.scaling.invert(z, self._highest)
 
-    def floored(self, y: Floats) -> Floats:
-        """Return forecasts with those too low for this series set to zero."""
-        return np.where(y < self._lowest, 0.0, y)
+    @cached_property
+    def limits(self) -> Limits:
+        """What values the series can take."""
+        return Limits.of(self.series.y[self.observed > 0], self.spec)
+
+    def bounded(self, y: Floats, end: int | None = None) -> Floats:
+        """Return quantiles of the steps from `end`, the last axis, as values that can occur."""
+        limits = self.limits
+        if limits.total is not None and end is not None:
+            seen = self.series.y[:end][self.observed[:end] > 0]
+            limits = replace(limits, total=seen[-1] if seen.size else None)
+        return limits.apply(np.where((y > 0) & (y < self._nearly_zero), 0.0, y))
 
     @cached_property
-    def _lowest(self) -> float:
+    def _nearly_zero(self) -> float:
+        """Where zero is a value of its own, nothing lies between it and the smallest other."""
         values = self.series.y[self.observed > 0]
-        if values.min() < 0:
-            return -math.inf
-        # Where zero is a value of its own, nothing lies between it and the smallest other.
         often_zero = _OFTEN_ZERO <= np.mean(values == 0) < 1 and not self.spec.settings.classes
-        if not often_zero:
+        if values.min() < 0 or not often_zero:
             return 0.0
         ends = self.private.scaling.apply(np.array([0, values[values > 0].min()]))
         return float(self.invert(ends.mean(keepdims=True))[0])
@@ -91,7 +109,7 @@ class PreparedSeries:
     def past(self) -> F32:
         """Standardised past covariates, shape (time, covariate)."""
         moments = self.private.covariate_scaling[:, : self.series.past.shape[1]]
-        return _standardised(self.series.past, moments).astype(np.float32)
+        return covariates.standardised(self.series.past, moments).astype(np.float32)
 
     @cached_property
     def static(self) -> F32:
@@ -107,20 +125,60 @@ class PreparedSeries:
 
     @cached_property
     def design(self) -> sparse.csr_array:
-        """Effect columns for the history and h steps more, future covariates held as they end."""
-        return self.design_with(np.full((self.spec.h, len(self.spec.future_names)), np.nan))
-
-    def design_with(self, future: Floats) -> sparse.csr_array:
-        """Return the effect columns given the next h values of the future covariates."""
+        """The effect columns for the history and h steps more: the calendar's, then its own."""
         spec, steps = self.spec, self.length + self.spec.h
         region = self.series.region or spec.settings.holidays
         calendar = calendar_matrix(
             spec.calendar_names, region, spec.timeline, self.series.start, steps, spec.holiday_book
         )
-        if not spec.future_names:
+        if not spec.own_effects:
             return calendar
-        own = _own_columns(np.vstack([self.series.future, future]), self.private.covariate_scaling)
-        return sparse.hstack([calendar, sparse.csr_array(own)], format="csr", dtype=np.float32)
+        own = sparse.csr_array(self.own_columns(self.private.covariate_scaling), dtype=np.float32)
+        if not spec.calendar_names:
+            return own
+        return sparse.hstack([calendar, own], format="csr", dtype=np.float32)
+
+    def own_columns(self, moments: Floats) -> Floats:
+        """Return the effect columns that have a private coefficient, for the history and h more.
+
+        They are x and |x| of each future covariate, which lets both cold and heat raise a load;
+        each number's further `covariates.basis`; each word's slots; and the shared yearly pattern.
+        """
+        spec, steps = self.spec, self.length + self.spec.h
+        parts = [np.empty((steps, 0))]
+        if spec.future_names:
+            scores, slots, clock = self._known_parts(moments)
+            numbers = [name not in spec.word_names and spec.adaptive for name in spec.future_names]
+            parts += [scores, np.abs(scores)]
+            parts += [covariates.basis(x, clock) for x in scores.T[numbers]] + slots
+        if spec.yearly_pattern:
+            parts.append(
+                yearly_column(spec.yearly_pattern, self.series, steps, spec.timeline)[:, None]
+            )
+        return np.hstack(parts)
+
+    @cached_property
+    def known(self) -> F32:
+        """The covariate network's inputs, for the history and h steps more."""
+        scores, slots, clock = self._known_parts(self.private.covariate_scaling)
+        numbers = [name not in self.spec.word_names for name in self.spec.future_names]
+        return np.hstack(
+            [scores[:, numbers], covariates.lingering(scores[:, numbers]), *slots, clock],
+            dtype=np.float32,
+        )
+
+    def _known_parts(self, moments: Floats) -> tuple[Floats, list[Floats], Floats]:
+        """Return the standardised future covariates, the slots of those with words, and the clock.
+
+        Without `with_future`, numbers stay as they end.
+        """
+        spec, table = self.spec, np.vstack([self.series.future, self._future])
+        words = [name in spec.word_names for name in spec.future_names]
+        return (
+            covariates.standardised(table, moments[:, self.series.past.shape[1] :]),
+            [covariates.word_slots(codes) for codes in table.T[words]],
+            covariates.clock_columns(self.series, len(table), spec.timeline),
+        )
 
     @cached_property
     def fallback(self) -> str | None:
@@ -171,7 +229,13 @@ class PreparedSeries:
         if np.nanmin(y) < 0:
             clauses.append("it has negative values, so its season is additive and no log is taken")
         if 2 * np.count_nonzero(y == 0) > self.observed.sum():
-            clauses.append("it is mostly zero, so its median is often zero: use the upper bounds")
+            clauses.append(
+                "it is mostly zero, so its median is often zero: use the mean or the upper bounds"
+            )
+        if self.limits.total is not None:
+            clauses.append("it never falls, like a running total, so neither does its forecast")
+        if np.nanmin(y) < self.limits.floor or np.nanmax(y) > self.limits.ceiling:
+            clauses.append("it has values beyond the floor or the ceiling, which forecasts keep to")
         if (late := self.length - 1 - np.flatnonzero(self.observed)[-1]) > spec.h:
             clauses.append(
                 f"its last {late:,} points are missing, so its forecast rests on old data"
@@ -179,20 +243,3 @@ class PreparedSeries:
         holidays = spec.calendar_names, spec.holiday_book, spec.settings.holidays
         clauses += holiday_remarks(*holidays, spec.timeline, self.series, spec.h)
         return "; ".join(clauses) or None
-
-
-def _filled(table: Floats) -> Floats:
-    if not np.isnan(table).any():
-        return table
-    return np.stack([fill(column) for column in table.T], axis=1)
-
-
-def _standardised(table: Floats, moments: Floats) -> Floats:
-    scores: Floats = _filled((table - moments[0]) / moments[1])
-    return np.clip(scores, -_COVARIATE_LIMIT, _COVARIATE_LIMIT)
-
-
-def _own_columns(future: Floats, moments: Floats) -> Floats:
-    """Return x and |x| of each future covariate; the bend lets both cold and heat raise a load."""
-    scores = _standardised(future, moments[:, moments.shape[1] - future.shape[1] :])
-    return np.hstack([scores, np.abs(scores)])

@@ -8,10 +8,12 @@ import numpy as np
 
 from fedts.data.panel import Arrays, Floats
 from fedts.kernels.compiled import F32
+from fedts.kernels.simple_rules import RULES
 from fedts.models.scaling import Scaling
 from fedts.models.spec import ModelSpec
 
-BLEND_TERMS = 11
+_NO_SEASON_LOGIT = -11.0
+BLEND_TERMS = 13
 CALIBRATION_SIZE = 23
 
 
@@ -28,11 +30,14 @@ def parameter_count(spec: ModelSpec) -> int:
 
 def packed_layout(spec: ModelSpec) -> dict[str, dict[str, int]]:
     """Return the parts of each array of `LocalState.to_arrays` that holds several things."""
+    rules = {rule.lower().replace(" ", "_"): 1 for rule in RULES}
     return {
         "scaling": {part.name: 1 for part in fields(Scaling)},
         "parameters": parameter_layout(spec),
         "moments": parameter_layout(spec),
         "progress": {"epochs": 1, "saw_held_back": 1, "held_back_error": 1},
+        "shares": rules,
+        "scores": {"forecast": 1} | rules,
     }
 
 
@@ -49,6 +54,14 @@ class LocalState:
     held_back_error: float = math.nan  # the last error on those points before that, in spreads
     calibration: Floats = field(default_factory=lambda: np.full(CALIBRATION_SIZE, np.nan))
     blend: Floats = field(default_factory=lambda: np.zeros(BLEND_TERMS))
+    shares: Floats = field(default_factory=lambda: np.zeros(len(RULES)))  # in the safety net
+    # Errors on the held-back points, in units of z: the forecast's, and then each simple rule's.
+    scores: Floats = field(default_factory=lambda: np.zeros(1 + len(RULES)))
+
+    @property
+    def seasonal(self) -> bool:
+        """Whether the series kept its seasons. One that did not has a gamma of all but zero."""
+        return bool(self.parameters[1] > _NO_SEASON_LOGIT)
 
     def to_arrays(self) -> Arrays:
         """Return the state as a few arrays, which workers can exchange quickly."""
@@ -61,6 +74,8 @@ class LocalState:
             "progress": np.array(progress, np.float64),
             "calibration": self.calibration,
             "blend": self.blend,
+            "shares": self.shares,
+            "scores": self.scores,
         }
 
     @classmethod
@@ -77,6 +92,8 @@ class LocalState:
             held_back_error,
             arrays["calibration"],
             arrays["blend"],
+            arrays["shares"],
+            arrays["scores"],
         )
 
     def copy(self) -> Self:

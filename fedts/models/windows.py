@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import sparse
 from torch import Tensor
 
 from fedts.kernels.compiled import F32, I64
@@ -31,7 +30,7 @@ class WindowRun(NamedTuple):
     """`size` consecutive origins from `first`; an origin is the last point of a window.
 
     Only targets in [`since`, `end`) count, and points from `end` on are not seen at all.
-    `design` replaces the series' effect columns. `noise` seeds dropout; with 0 there is none.
+    `noise` seeds dropout; with 0 there is none.
     """
 
     prepared: PreparedSeries
@@ -39,14 +38,11 @@ class WindowRun(NamedTuple):
     size: int
     end: int
     since: int = 0
-    design: sparse.csr_array | None = None
     noise: int = 0
 
     def with_noise(self, seed: int) -> "WindowRun":
         """Return the run with its dropout seeded."""
-        return WindowRun(
-            self.prepared, self.first, self.size, self.end, self.since, self.design, seed
-        )
+        return WindowRun(self.prepared, self.first, self.size, self.end, self.since, seed)
 
 
 @dataclass(frozen=True)
@@ -60,6 +56,7 @@ class Batch:
     counted: F32  # (runs, windows + h - 1): 1 for each point after `first` that counts
     h: int
     side: Tensor | None  # (clients, runs of each, windows, side inputs)
+    known: Tensor | None  # (clients, runs of each, steps that the windows cover, known inputs)
     designs: list[DesignRows]  # the effect columns of each run that is not padding
     parameters: Tensor  # (runs, private parameters)
     noise_ratio: F32  # each series' `Scaling.noise_ratio`
@@ -90,9 +87,10 @@ def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1
     counted = np.zeros((total, windows + h - 1), np.float32)
     side = np.zeros((total, windows, spec.side_inputs), np.float32)
     parameters = np.zeros((total, parameter_count(spec)), np.float32)
+    known = np.zeros((total, spec.input_size + windows - 1 + h, spec.known_inputs), np.float32)
     designs: list[DesignRows] = []
-    noise_ratio, effects = np.zeros(total, np.float32), spec.calendar_names or spec.future_names
-    for row, (prepared, origin, size, end, since, design, _) in placed:
+    noise_ratio, effects = np.zeros(total, np.float32), spec.calendar_names or spec.own_effects
+    for row, (prepared, origin, size, end, since, _) in placed:
         start, stop = figures[row][0], min(origin + size + h, end)
         z[row, : stop - start] = prepared.z[start:stop]
         low = min(max(since, origin + 1), stop)
@@ -102,12 +100,18 @@ def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1
             prepared.private.scaling.noise_ratio,
         )
         if effects:
-            table = prepared.design if design is None else design
+            table = prepared.design
             pointers = table.indptr[start : origin + size + h + 1]
             designs.append((row, pointers, table.indices, table.data))
         if side.size:
             side[row, :size] = _side_inputs(prepared, origin, size)
-    beside = torch.from_numpy(side.reshape(-1, width, *side.shape[1:])) if side.size else None
+        if known.size:
+            steps = origin + 1 - spec.input_size + np.arange(known.shape[1])
+            known[row] = prepared.known.take(steps, 0, mode="clip")
+    beside, ahead = (
+        torch.from_numpy(part.reshape(-1, width, *part.shape[1:])) if part.size else None
+        for part in (side, known)
+    )
     return Batch(
         len(cohort),
         torch.from_numpy(z),
@@ -116,6 +120,7 @@ def stack(cohort: Sequence[Sequence[WindowRun]], spec: ModelSpec, width: int = 1
         counted,
         h,
         beside,
+        ahead,
         designs,
         torch.from_numpy(parameters),
         noise_ratio,
@@ -171,9 +176,9 @@ def validation_run(prepared: PreparedSeries) -> WindowRun:
     return WindowRun(prepared, first, stop - first, prepared.length, cutoff)
 
 
-def last_run(prepared: PreparedSeries, design: sparse.csr_array | None = None) -> WindowRun:
+def last_run(prepared: PreparedSeries) -> WindowRun:
     """Return the run whose last origin is the series' last point."""
     first = max(
         prepared.length - prepared.spec.settings.batch, first_origin(prepared, prepared.length)
     )
-    return WindowRun(prepared, first, prepared.length - first, prepared.length, design=design)
+    return WindowRun(prepared, first, prepared.length - first, prepared.length)

@@ -8,10 +8,9 @@ from the round before it. The snapshot is written atomically.
 import itertools
 import secrets
 import shutil
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from fedts.data.holidays.book import HolidayBook
 from fedts.data.panel import Arrays
 from fedts.errors import StorageError
 from fedts.files import PathLike, user_path, write_bytes
@@ -130,21 +129,21 @@ class Checkpoint:
         )
 
 
-def with_its_holidays(folder: Path, spec: ModelSpec) -> ModelSpec:
-    """Return `spec` with the holiday columns of the run in `folder`, if there is one.
+def as_begun(folder: Path, spec: ModelSpec) -> ModelSpec:
+    """Return `spec` with each open choice as the run in `folder` made it, if there is a run.
 
-    Another release of fedts or of `holidays` may choose other columns than the run has trained.
+    Another release of fedts, or of `holidays`, may choose otherwise than the run was trained.
     """
     path = folder / SNAPSHOT
-    if spec.holiday_book is None or not path.exists():
+    if not path.exists():
         return spec
     head, _ = read_bundle(path, "checkpoint", VERSION)
     with reading(path):
-        terms = head["terms"]
-        names = [name for name in spec.calendar_names if not name.startswith("holiday:")]
-        names += [name for name in terms["calendar_names"] if name.startswith("holiday:")]
-        book = HolidayBook.from_list(terms.get("holiday_book"))
-    return replace(spec, calendar_names=tuple(names), holiday_book=book)
+        then, settings = head["terms"], spec.settings.to_dict()
+        given = {k: v for k, v in settings.items() if v is not None and k in then}
+        begun = ModelSpec.from_dict(then | given | {"settings": settings})
+    same = "timeline", "past_names", "future_names", "static_names"
+    return begun if all(getattr(begun, name) == getattr(spec, name) for name in same) else spec
 
 
 def unfinished(parent: PathLike) -> bool:

@@ -38,4 +38,21 @@ def _name_parts(old: Arrays, spec: ModelSpec) -> Arrays:
     return new
 
 
-_STATE_STEPS = (_name_parts,)
+def _to_version_2(old: Arrays, spec: ModelSpec) -> Arrays:
+    """Version 1 had no safety net, no scores and two terms fewer in the blend. All are zero."""
+    rules = (
+        "last_value",
+        "last_season",
+        "seasonal_median",
+        "smoothing",
+        "theta",
+        "damped_trend",
+        "drift",
+    )
+    added = [f"{key}.{rule}" for key in ("shares", "scores") for rule in rules]
+    zeros = np.zeros((len(old["parameters"]), 1))
+    blend = {"blend": np.pad(old["blend"], ((0, 0), (0, 2)))}
+    return _name_parts(old, spec) | blend | dict.fromkeys([*added, "scores.forecast"], zeros)
+
+
+_STATE_STEPS = (_to_version_2,)

@@ -20,7 +20,8 @@ _JITTER = np.float32(0.05)
 def _given(weights: Sequence[Any], batch: Batch, convert: Callable[[Tensor], Any]) -> list[Any]:
     """Return all that changes from step to step, starting with what has a gradient."""
     arrays = batch.noise_ratio, batch.first, batch.count, batch.counted, batch.noise
-    return [convert(batch.parameters), *weights, convert(batch.z), *arrays, batch.designs]
+    known = [] if batch.known is None else [convert(batch.known)]
+    return [convert(batch.parameters), *weights, convert(batch.z), *known, *arrays, batch.designs]
 
 
 def _checked_replay(

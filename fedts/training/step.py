@@ -8,15 +8,15 @@ import numpy as np
 from fedts.data.panel import Floats
 from fedts.kernels.compiled import F32, I64, empty
 from fedts.kernels.dropout import NOISE_SEEDS
+from fedts.kernels.holt_winters import LOGITS
 from fedts.kernels.rmsprop import descend, descend_cohort
 from fedts.models.hybrid import Hybrid
 from fedts.models.prepared import PreparedSeries
+from fedts.models.spec import RUNS_PER_STEP
 from fedts.models.windows import COHORT, WindowRun, stack, training_runs
 from fedts.training.gradient import gradients
 
 Steps = list[list[WindowRun]]
-# A client with several series puts up to this many runs of windows into one step.
-RUNS_PER_STEP = 16
 
 
 def plan(
@@ -103,10 +103,7 @@ class _Cohort:
         self.anchor = [part.copy() for part in self.values] if proximal and self.learning else []
         self.rates = lr_scale[rows] * spec.rate
         self.private_rates = (lr_scale[rows] * spec.private_rate).tolist()
-        # Matrices decay; biases and effects do not.
-        self.decays = np.array(
-            [spec.weight_decay * (len(s) > 1) for s in model.shapes.values()], float
-        )
+        self.decays = spec.weight_decay * model.decaying
         self.weights = [
             part.reshape(len(rows), *shape)
             for part, shape in zip(self.values, model.shapes.values(), strict=True)
@@ -127,5 +124,7 @@ class _Cohort:
         for c, (own, scale) in enumerate(zip(runs, scales.tolist(), strict=True)):
             for n, run in enumerate(own, c * width):
                 private, rate = run.prepared.private, self.private_rates[c]
+                if not private.seasonal:  # a season that the series refused is not learned back
+                    found[0][n, 1 : LOGITS + model.spec.season_length] = 0
                 descend(private.parameters, private.moments, found[0][n], scale, rate, 1.0)
         return absolute

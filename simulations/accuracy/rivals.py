@@ -6,11 +6,7 @@ It imports nothing of fedts, so it can run in an environment of its own:
 """
 
 import argparse
-import json
 import logging
-import os
-import time
-from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
@@ -19,11 +15,11 @@ LEVELS = [20, 40, 60, 80, 95]
 
 
 def auto_ets(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
-    """Return AutoETS's forecasts, using every core."""
+    """Return AutoETS's forecasts."""
     from statsforecast import StatsForecast
     from statsforecast.models import AutoETS
 
-    models = StatsForecast([AutoETS(season_length=season)], freq=1, n_jobs=-1)
+    models = StatsForecast([AutoETS(season_length=season)], freq=1)
     return pd.DataFrame(models.forecast(df=table, h=h, level=LEVELS))
 
 
@@ -53,7 +49,7 @@ def nhits(table: pd.DataFrame, h: int, season: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    """Write the forecasts, and beside them the version and the time taken."""
+    """Write the forecasts."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", choices=["AutoETS", "NHITS"])
     parser.add_argument("table", type=Path)
@@ -61,13 +57,8 @@ def main() -> None:
     parser.add_argument("season", type=int)
     parser.add_argument("out", type=Path)
     given = parser.parse_args()
-    run, package = {"AutoETS": (auto_ets, "statsforecast"), "NHITS": (nhits, "neuralforecast")}[
-        given.model
-    ]
-    began = time.perf_counter()
+    run = {"AutoETS": auto_ets, "NHITS": nhits}[given.model]
     run(pd.read_csv(given.table), given.h, given.season).to_csv(given.out, index=False)
-    spent = {"seconds": time.perf_counter() - began, "cpu": sum(os.times()[:4])}
-    given.out.with_suffix(".json").write_text(json.dumps(spent | {"version": version(package)}))
 
 
 if __name__ == "__main__":

@@ -66,7 +66,8 @@ def scores(cuts: list[Split], frames: list[pd.DataFrame]) -> dict[str, float]:
     """Return the mean scores of one model's forecasts over the series and windows."""
     table = pd.concat([cut.beside(frame) for cut, frame in zip(cuts, frames, strict=True)])
     row = summarise(score_series(table, cuts[0].scales)).iloc[0]
-    return {k: float(row[k]) for k in ("smape", "mase", "wql", "coverage_80", "coverage_95")}
+    shown = "smape", "mase", "wql", "coverage_80", "coverage_95"
+    return {name: float(row[name]) for name in shown if pd.notna(row.get(name))}
 
 
 def panel_of(values: list[Floats], freq: str, start: str = "1990-01-01") -> Panel:

@@ -75,7 +75,7 @@ def test_the_command_writes_settings_that_fit_accepts(tmp_path, monkeypatch, cap
     assert len(capsys.readouterr().out.splitlines()) == 5
     assert main(["fit", "d.csv", "--config", "s/best.toml", "--out", "m"]) == 0
     best, used = pd.read_csv("s/search.csv").iloc[0], FederatedForecaster.load("m").settings
-    assert (used["width"], used["smoothing"], used["rounds"]) == (best["width"], True, 2)
+    assert [used["width"], used["smoothing"], used["rounds"]] == [*best[["width", "smoothing"]], 2]
     for entry, words in (("depth=x", "must be a whole number"), ("depth", "NAME=A,B")):
         assert main([*line.split(), entry]) == 1
         assert words in capsys.readouterr().err

@@ -48,7 +48,7 @@ def test_no_client_moves_the_sum_by_more_than_the_norm(monkeypatch):
 def test_the_seed_does_not_reveal_the_noise_and_the_result_states_epsilon():
     one, again = (fit(tiny.weekly_panel(60, 70), tiny.settings(epsilon=4)) for _ in range(2))
     assert (one.shared != again.shared).mean() > 0.99
-    assert "epsilon 4, delta 1e-05. That does not cover" in one.notes[-1]
+    assert "epsilon 4, delta 1e-05. That does not cover" in " ".join(one.notes)
 
 
 def test_a_robust_rule_with_epsilon_is_refused():

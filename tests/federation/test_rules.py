@@ -110,7 +110,7 @@ def test_fine_tuning_is_kept_only_where_it_helps_and_a_repeat_changes_nothing():
     assert all(client.weights is None for client in plain.clients)
     own = [client for client in tuned.clients if client.weights is not None]
     assert own
-    assert f"helped {len(own)} of 6" in tuned.notes[-1]
+    assert f"helped {len(own)} of 6" in " ".join(tuned.notes)
     for client in own:
         new, old = validate(tuned.model, [client] * 2, [client.weights, tuned.shared])
         assert new.error < old.error

@@ -59,7 +59,6 @@ def transposing(matrix, row, k):
     transpose(matrix, (row, k), matrix)
 
 
-@pytest.mark.xfail(raises=pytest.fail.Exception, reason="simd.py does not check its addresses")
 @pytest.mark.parametrize(
     ("access", "row", "k"),
     [

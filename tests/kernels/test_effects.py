@@ -22,7 +22,8 @@ def test_effects_match_a_dense_product():
         WindowRun(short, 40, 10, 50),
     ]
     batch = stack([runs[:2], runs[2:]], spec, 2)
-    assert batch.begin[0] > 0
+    begins = [run.first - batch.first[n] for n, run in enumerate(runs)]
+    assert begins[0] > 0
     columns = long.design.shape[1]
     shared, private = leaves = [
         torch.tensor(rng.normal(size=shape)).float().requires_grad_()
@@ -30,7 +31,7 @@ def test_effects_match_a_dense_product():
     ]
     gains, wanted = rng.random(columns, np.float32), torch.zeros(batch.z.shape)
     for n, run in enumerate(runs):
-        rows = run.prepared.design.toarray()[batch.begin[n] : run.first + run.size + spec.h]
+        rows = run.prepared.design.toarray()[begins[n] : run.first + run.size + spec.h]
         rows = torch.from_numpy(rows)
         own = rows[:, -2:] @ private[n, -2:]
         wanted[n, : len(rows)] = rows @ (shared[n // 2] * torch.from_numpy(gains)) + own

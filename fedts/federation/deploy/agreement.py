@@ -6,11 +6,13 @@ query.close      why it has no model, if so      nothing
 """
 
 import dataclasses
+import functools
 import json
 import math
 from collections import Counter
 from dataclasses import dataclass
 from importlib.metadata import version
+from operator import add
 from typing import Self
 
 import numpy as np
@@ -21,6 +23,7 @@ from fedts.data.panel import Panel
 from fedts.data.time.timeline import Timeline
 from fedts.errors import SettingsError
 from fedts.federation.protocol import BadReplyError
+from fedts.models.evidence import Evidence
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
 
@@ -70,18 +73,21 @@ class Profile:
     terms: Terms
     h: int | None
     lengths: dict[int, int]
-    regions: tuple[str, ...] = ()
+    regions: tuple[str, ...]
+    evidence: Evidence
 
     @classmethod
-    def of(cls, panel: Panel, h: int | None) -> Self:
+    def of(cls, panel: Panel, h: int | None, settings: Settings) -> Self:
         """Return the profile of a site that holds `panel` and expects the horizon `h`."""
         lengths = dict(sorted(Counter(map(len, panel.series)).items()))
-        return cls(Terms.of(panel), h, lengths, panel.regions())
+        evidence = Evidence.of(panel.series, panel.timeline, settings)
+        return cls(Terms.of(panel), h, lengths, panel.regions(), evidence)
 
     def to_content(self) -> RecordDict:
         """Return the reply to `DESCRIBE`."""
         terms = vars(self.terms) | {"timeline": self.terms.timeline.to_dict()}
         terms |= {"regions": self.regions} if self.regions else {}
+        terms["evidence"] = self.evidence.to_dict()
         told = json.dumps(terms | {"h": self.h, "lengths": list(self.lengths.items())})
         return RecordDict({"config": ConfigRecord({"release": RELEASE, "profile": told})})
 
@@ -100,13 +106,14 @@ class Profile:
             if not all(0 < n < 2**31 for n in (len(lengths), *lengths, *lengths.values())):
                 raise ValueError(lengths)
             regions = tuple(region_code(str(region)) for region in told.get("regions", ()))
+            evidence = Evidence.from_dict(told["evidence"], terms.timeline, len(terms.future))
         except SettingsError as error:
             raise BadReplyError(
                 "it has a region with no holidays in the coordinator's release"
             ) from error
         except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
             raise BadReplyError("its description could not be read") from error
-        return cls(terms, h, lengths, regions)
+        return cls(terms, h, lengths, regions, evidence)
 
 
 def ask(settings: Settings) -> RecordDict:
@@ -159,6 +166,7 @@ def agree(
         *names,
         pooled.total() / len(held),
         tuple(regions),
+        functools.reduce(add, (own.evidence for name, own in rest.items() if name not in misfits)),
     )
     points = np.median([sum(n * count for n, count in own.items()) for own in held])
     return _with_few_rounds(resolve(settings, summary), summary, float(points)), misfits

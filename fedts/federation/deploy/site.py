@@ -22,6 +22,7 @@ from fedts.federation.deploy.folders import PROBLEM, SiteFolder
 from fedts.federation.deploy.source import Loader, configured, read_site
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import forecast
+from fedts.inference.verdict import verdict
 from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
@@ -48,13 +49,14 @@ class Site:
         )
 
     def describe(self, message: Message) -> Message:
-        """Read the data and keep it for the run; reply with its profile, which has no values."""
+        """Read the data and keep it for the run; reply with its profile: counts and sums."""
         if (settings := read_asked(message.content)) is None:
             return Message(release_only(), reply_to=message)
         panel = read_site(self.folder, settings, self._load)
         save_series(self._series, _envelope(message, "run"), panel)
         self.folder.note(*panel.notes, f"Read {len(panel.series):,} series.")
-        return Message(Profile.of(panel, self.folder.options().h).to_content(), reply_to=message)
+        profile = Profile.of(panel, self.folder.options().h, settings)
+        return Message(profile.to_content(), reply_to=message)
 
     def score(self, message: Message) -> Message:
         """Score the past covariates, for Selego."""
@@ -139,7 +141,9 @@ class Site:
         options, path = self.folder.options(), self.folder.path
         spec = replace(fitted.spec, settings=fitted.spec.settings.replace(**options.reading()))
         save(replace(fitted, model=Hybrid(spec)), path / "model")
-        self.folder.note(*remark_lines(fitted.remarks(), "the model's `fallbacks`"))
+        self.folder.note(
+            *verdict(fitted), *remark_lines(fitted.remarks(), "the model's `fallbacks`")
+        )
         futures = None
         if spec.future_names:
             try:

@@ -195,7 +195,7 @@ def test_a_client_that_does_not_finish_is_named_and_the_run_survives_on_its_quor
 ):
     break_client(monkeypatch, "s1", kind)
     fitted = fit(tiny.weekly_panel(60, 70, 80), tiny.settings(quorum=0.5))
-    assert "'s1' did not finish, because it failed: OSError: disk full" in fitted.notes[-1]
+    assert "'s1' did not finish, because it failed: OSError: disk full" in " ".join(fitted.notes)
     assert np.isfinite(forecast(fitted, [80]).iloc[:, 2:]).all(axis=None)
     with pytest.raises(TrainingError, match=r"2 of 3 .*disk full"):
         fit(tiny.weekly_panel(60, 70, 80), tiny.settings(quorum=1))
