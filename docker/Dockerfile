@@ -39,7 +39,7 @@ RUN --mount=type=secret,id=pip,target=/etc/pip.conf \
     --mount=type=bind,from=wheels,target=/wheels \
     pip install --no-deps -f /wheels . \
     && pip check \
-    && cp docker/kernel_cache.py /opt/fedts/lib/python3*/site-packages/ \
+    && install -m 644 docker/kernel_cache.py /opt/fedts/lib/python3*/site-packages/ \
     && python -m compileall -q /opt/fedts/lib/python3*/site-packages/kernel_cache.py \
     && python docker/warm.py
 

@@ -3,6 +3,8 @@
 #   docker compose -f docker/compose.yaml cp site-1:/site/forecast.csv .
 # Keys are made on the first start and live only in the volumes; `down --volumes` removes them.
 
+name: fedts-demo
+
 x-everything: &everything
   - deployment:/deployment
   - coordinator:/deployment/coordinator
@@ -18,7 +20,7 @@ x-worker: &worker
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: on-failure
+  restart: "no"  # the commands restart their own processes, and fail only if a person must act
   stop_grace_period: 20s
 
 x-site: &site
@@ -36,7 +38,6 @@ services:
   volumes:
     <<: *worker
     build: {context: .., dockerfile: docker/Dockerfile}
-    restart: "no"
     user: "0:0"
     cap_add: [CHOWN, DAC_READ_SEARCH]
     network_mode: none
@@ -45,11 +46,10 @@ services:
 
   init:
     <<: *worker
-    restart: "no"
     network_mode: none
     command: [
       fedts, deploy, init, /deployment, --if-missing, --host, coordinator,
-      --data, tourism-monthly, --sites, "3", --h, "24", --rounds, "${FEDTS_ROUNDS:-30}",
+      --data, tourism-monthly, --sites, "3", --h, "24", --rounds, "${FEDTS_ROUNDS:-50}",
     ]
     volumes: *everything
     depends_on:

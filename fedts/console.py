@@ -47,7 +47,9 @@ def extent_lines(lengths: Sequence[int], clients: int, h: int) -> list[str]:
 
 
 @contextlib.contextmanager
-def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, int, float], None]]:
+def progress_bar(
+    label: str, *, shown: bool = True
+) -> Iterator[Callable[[int, int, float | None], None]]:
     """Yield a `Progress` callback: a live bar on a terminal, else a line for each tenth."""
     from rich import console, progress
 
@@ -64,15 +66,16 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Callable[[int, i
     bar = progress.Progress(*columns, console=screen, auto_refresh=False)
     task, tenths, drawn = bar.add_task(label, total=None, loss=""), 0, -math.inf
 
-    def update(done: int, total: int, loss: float) -> None:
+    def update(done: int, total: int, loss: float | None) -> None:
         nonlocal tenths, drawn
-        bar.update(task, completed=done, total=total, loss=f"loss {loss:.4f}")
+        said = "" if loss is None else f"loss {loss:.4f}"
+        bar.update(task, completed=done, total=total, loss=said)
         if live and time.monotonic() - drawn > 0.25:
             bar.refresh()
             drawn = time.monotonic()
         if shown and not live and 10 * done // total != tenths:
             tenths = 10 * done // total
-            say([f"{label} {done}/{total}, loss {loss:.4f}"])
+            say([f"{label} {done}/{total}, {said}".removesuffix(", ")])
 
     with bar if live else contextlib.nullcontext():
         yield update

@@ -57,8 +57,9 @@ class FederatedForecaster:
     ) -> None:
         values = (read_toml(config) if config else {}) | settings | ({} if h is None else {"h": h})
         self._settings, self.verbose = run_settings(values), verbose
-        if self._settings.epsilon is not None:
-            _need_federation(self._settings, "epsilon")
+        for name in ("epsilon", "secure_aggregation"):
+            if getattr(self._settings, name):
+                _need_federation(self._settings, name)
         self._result: Fitted | None = None
         self._checkpoint: Path | None = None
 

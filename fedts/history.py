@@ -12,11 +12,12 @@ class Round:
     series' newest points, as a multiple of the seasonal naive forecast's; those points were
     unseen by training only while `held_back`. `rejected` gives the reason for each client whose
     reply was not used. Bytes are counted from the coordinator's side. `epsilon` is the privacy
-    budget spent so far, in a run that has one.
+    budget spent so far, in a run that has one. A masked round is `void` if it lacked a reply; it
+    changed nothing and has no loss. Nor has one that is both masked and private.
     """
 
     number: int
-    loss: float
+    loss: float | None
     validation: float | None
     held_back: bool
     seconds: float
@@ -25,11 +26,12 @@ class Round:
     bytes_sent: int = 0
     bytes_received: int = 0
     epsilon: float | None = None
+    void: bool = False
 
 
-Progress = Callable[[int, int, float], None]
-"""Called with the work done, the work in all, and the latest loss."""
+Progress = Callable[[int, int, float | None], None]
+"""Called with the work done, the work in all, and the latest loss if it is known."""
 
 
-def no_progress(done: int, total: int, loss: float) -> None:
+def no_progress(done: int, total: int, loss: float | None) -> None:
     """Show nothing."""

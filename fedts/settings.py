@@ -106,11 +106,14 @@ class Settings(ReadOptions):
         0.0, "simulated chance that a sampled client drops out of a round", low=0, high=0.99
     )
 
+    secure_aggregation: bool = option(False, "mask replies, so the coordinator learns only sums")
     epsilon: float | None = option(
         None, "privacy budget of each client; no noise if unset", low=0.01, high=100
     )
     delta: float = option(1e-5, "delta of the privacy guarantee", low=1e-12, high=0.1)
-    update_norm: float = option(0.02, "with epsilon, largest norm of a client's update", above=0)
+    update_norm: float | None = option(
+        None, "with epsilon, largest norm of a client's update", above=0
+    )
 
     @property
     def is_adaptive(self) -> bool:

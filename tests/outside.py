@@ -15,10 +15,12 @@ PROGRAMS = {
     "chromium": (["chromium"], "--version"),
     "compose": (["docker-compose", "docker compose"], "version"),
     "git": (["git"], "--version"),
+    "ip": (["ip"], "-V"),
+    "nft": (["nft"], "--version"),
     "nginx": (["nginx"], "-e stderr -v"),  # one that is too old for fedts lacks -e
 }
-# Where fedts itself looks after the PATH.
-ALSO_IN = {"nginx": "/usr/sbin:/usr/local/sbin"}
+# Where to look after the PATH, as fedts itself does for nginx.
+ALSO_IN = dict.fromkeys(("ip", "nft", "nginx"), "/usr/sbin:/usr/local/sbin")
 
 
 def program(name):

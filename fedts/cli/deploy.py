@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given, settings_from
 from fedts.console import say
+from fedts.data.options import ReadOptions
 from fedts.errors import FedtsError
 
 _ROOT = "folder that `fedts deploy init` wrote"
@@ -26,7 +27,12 @@ def register(commands: Commands) -> None:
         return parser
 
     init = action(_init, "folder to write")
-    init.add_argument("--sites", required=True, type=int, metavar="N", help="number of sites")
+    init.add_argument(
+        "--sites",
+        type=int,
+        metavar="N",
+        help="write N sites that trust the coordinator; without it, sites enrol",
+    )
     init.add_argument("--data", help=f"to split over the sites for a trial: {DATA_HELP}")
     init.add_argument(
         "--host",
@@ -37,6 +43,18 @@ def register(commands: Commands) -> None:
     init.add_argument("--port", type=int, metavar="N", help="coordinator's port (default: 8443)")
     init.add_argument("--if-missing", action="store_true", help="do nothing if DIR is set up")
     add_flags(init, skip=("mode", "workers", "engine", "ray_address"))
+
+    action(_invite)
+    enrol = action(_enrol, "folder to write; its name is the site's")
+    enrol.add_argument("invitation", metavar="INVITATION", type=_path, help="invitation.toml")
+    enrol.add_argument("--name", help="name of the site, if not the folder's")
+    enrol.add_argument("--data", type=_path, help="file or folder with this site's series")
+    add_flags(enrol, ReadOptions)
+    admit = action(_admit)
+    admit.add_argument("keys", metavar="NAME.pub", type=_path, nargs="*", help="sites' public keys")
+    pin = action(_pin, "the site's own folder")
+    pin.add_argument("roster", metavar="ROSTER", type=_path, help="roster.toml")
+    pin.add_argument("--fingerprint", help="refuse a roster with any other")
 
     run, coordinator = action(_run), action(_coordinator, f"{_ROOT}, or its coordinator folder")
     for parser in (run, coordinator):
@@ -58,7 +76,7 @@ def _path(text: str) -> Path:
 
 
 def _init(arguments: argparse.Namespace) -> None:
-    """Write keys, settings, compose.yaml and a folder for each site."""
+    """Write the coordinator's folder and compose.yaml, and with --sites a folder for each site."""
     settings_from(arguments)
 
     from fedts.federation.deploy.create import init
@@ -70,9 +88,46 @@ def _init(arguments: argparse.Namespace) -> None:
         return
     where = {"hosts": arguments.host, "port": arguments.port}
     say(init(root, given(arguments), arguments.sites, data=data, **where))
+    if arguments.sites is None:
+        say(
+            [
+                f"Wrote {root}.",
+                f"Send {root}/coordinator/invitation.toml to each site, for `enrol`.",
+            ]
+        )
+        return
     if data is None:
         say([f"Put each site's series in {root}/sites/NAME/data, or name them in its site.toml."])
     say([f"Wrote {root}. To try it on this machine: fedts deploy run {shlex.quote(str(root))}"])
+
+
+def _invite(arguments: argparse.Namespace) -> None:
+    """Write the invitation with which a guarded site enrols; `init` does so too."""
+    from fedts.federation.deploy.enrolment import invite
+
+    say(invite(arguments.folder))
+
+
+def _enrol(arguments: argparse.Namespace) -> None:
+    """At a site: make its own key, and the folder of a site that need not trust the coordinator."""
+    from fedts.federation.deploy.enrolment import enrol
+
+    data = {} if arguments.data is None else {"data": str(arguments.data.absolute())}
+    say(enrol(arguments.folder, arguments.invitation, arguments.name, given(arguments) | data))
+
+
+def _admit(arguments: argparse.Namespace) -> None:
+    """At the coordinator: let enrolled sites in by their public keys, and write the roster."""
+    from fedts.federation.deploy.enrolment import admit
+
+    say(admit(arguments.folder, arguments.keys))
+
+
+def _pin(arguments: argparse.Namespace) -> None:
+    """At a guarded site: fix the roster of sites that it will be summed with."""
+    from fedts.federation.deploy.enrolment import pin
+
+    say(pin(arguments.folder, arguments.roster, arguments.fingerprint))
 
 
 def _run(arguments: argparse.Namespace) -> None:
@@ -107,7 +162,7 @@ def _site(arguments: argparse.Namespace) -> None:
 
 
 def _add(arguments: argparse.Namespace) -> None:
-    """Admit a site, and write its folder."""
+    """Write the folder of one more site that trusts the coordinator."""
     from fedts.federation.deploy.create import add
 
     say(add(arguments.folder, arguments.name))
@@ -121,11 +176,11 @@ def _revoke(arguments: argparse.Namespace) -> None:
 
 
 def _status(arguments: argparse.Namespace) -> None:
-    """Show the last line of the log, and fail unless the processes are running."""
-    from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
+    """Show the last line of the log, and fail unless the processes run and are connected."""
+    from fedts.federation.deploy.folders import RUNNING, CoordinatorFolder, SiteFolder
 
     is_site = (arguments.folder / SiteFolder.CONFIG).exists()
-    well, line = (SiteFolder if is_site else CoordinatorFolder).open(arguments.folder).status()
-    if not well:
-        raise FedtsError(f"Not running. {line}")
-    print(f"Running. {line}")
+    state, line = (SiteFolder if is_site else CoordinatorFolder).open(arguments.folder).status()
+    if state != RUNNING:
+        raise FedtsError(f"{state}. {line}")
+    print(f"{state}. {line}")

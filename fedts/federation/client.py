@@ -1,5 +1,6 @@
 """The client's side of a run, for one client under Flower's runtime or a stack of them."""
 
+import sys
 from collections.abc import Sequence
 
 from flwr.app import Message
@@ -31,7 +32,10 @@ def respond(messages: Sequence[Message], clients: Sequence[Client]) -> list[Mess
     kind, content = messages[0].metadata.message_type, messages[0].content
     model, config = model_for(messages[0]), content.config_records["config"]
     if kind == protocol.JOIN:
-        replies = [protocol.joined(c.name, examples(c, held_back=False)) for c in clients]
+        most = 1 if model.spec.settings.secure_aggregation else sys.maxsize
+        replies = [
+            protocol.joined(c.name, min(examples(c, held_back=False), most)) for c in clients
+        ]
     else:
         shared = protocol.unpack_weights(content.array_records["arrays"])
         if kind == protocol.TRAIN:

@@ -3,15 +3,18 @@
 type          to a client                          from a client
 query.score   with `select`: h, lead, ranking      a score for each past covariate
 query         spec                                 its name, its example count
-train         spec, round, pace, shared weights    its weights, example count, summed errors
+train         spec, round, rates, shared weights   its weights, example count, summed errors
 evaluate      spec, the final shared weights       summed errors
+
+With `secure_aggregation` the count in a reply to a query is 1 or 0. Every other request also names
+a cohort, and its reply is one masked vector: see `sealing`.
 """
 
 import functools
 import io
 import json
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,7 @@ from fedts.features.selego import HIGHEST_SCORE
 from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
+from fedts.settings import Settings
 from fedts.training.update import Update
 from fedts.training.validation import Errors
 
@@ -60,7 +64,8 @@ def _header(size: int) -> bytes:
 
 
 def encode_spec(spec: ModelSpec) -> str:
-    """Return the spec as it travels."""
+    """Return the spec as it travels. It leaves out the deadline, which may change at a resume."""
+    spec = replace(spec, settings=spec.settings.replace(deadline=Settings.deadline))
     return json.dumps(spec.to_dict(), separators=(",", ":"))
 
 

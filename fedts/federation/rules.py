@@ -102,6 +102,12 @@ def register_strategy(name: str, rule: type[Rule]) -> None:
     RULES[name] = rule
 
 
+def needs_single_updates(settings: Settings) -> bool:
+    """Return whether the strategy takes more from the updates than their mean, or is unknown."""
+    kind = RULES.get(settings.strategy)
+    return kind is None or kind.combine is not Rule.combine
+
+
 def rule_for(settings: Settings) -> Rule:
     """Return the rule that the settings name."""
     if settings.strategy not in RULES:
@@ -109,7 +115,12 @@ def rule_for(settings: Settings) -> Rule:
             f"Setting 'strategy' must be one of {', '.join(RULES)}, not {settings.strategy!r}."
         )
     kind = RULES[settings.strategy]
-    if settings.epsilon is not None and kind.combine is not Rule.combine:
+    if settings.secure_aggregation and needs_single_updates(settings):
+        raise SettingsError(
+            f"Strategy {settings.strategy!r} needs each client's own update, which "
+            "secure_aggregation hides. Use fedavg or fedadam, or set secure_aggregation to false."
+        )
+    if settings.epsilon is not None and needs_single_updates(settings):
         raise SettingsError(
             f"Strategy {settings.strategy!r} cannot be used with epsilon, whose noise is measured "
             "for a mean. Use fedavg or fedadam, or leave epsilon unset."

@@ -11,15 +11,17 @@ from flwr.serverapp import Grid, ServerApp
 from fedts.data.panel import Arrays
 from fedts.errors import TrainingError
 from fedts.federation import protocol
+from fedts.federation.exchange import Exchange
 from fedts.federation.privacy import Privacy
-from fedts.federation.strategy import Averaging, Exchange
+from fedts.federation.secure import MaskedAveraging, Masking
+from fedts.federation.strategy import Averaging
 from fedts.history import Progress, Round, no_progress
 from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
 from fedts.storage.checkpoint import Checkpoint, Saved
 
 Members = dict[int, tuple[str, int]]
-"""By node id, a client's name and its number of examples."""
+"""By node id, a client's name and its number of examples; under masking, 1 for any."""
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Coordinator:
     `unfinished_clients` gives the reason for each client that did not take up the final weights.
     The folder `checkpoint` is written after every round, and a run continues from it. A simulation
     has it also keep `private`, the clients' state by name, and `data`, a digest of their series.
+    With `secure_aggregation`, a deployment gives the sites' keys as `masking`.
     """
 
     model: Hybrid
@@ -36,6 +39,7 @@ class Coordinator:
     checkpoint: Path | None = None
     private: dict[str, Arrays | None] = field(default_factory=dict)
     data: str = ""
+    masking: Masking | None = None
     members: Members = field(init=False, default_factory=dict)
     shared: F32 = field(init=False)
     log: list[Round] = field(init=False, default_factory=list)
@@ -92,7 +96,11 @@ class Coordinator:
             if count > 1:
                 raise TrainingError(f"{count} clients are named {name!r}. Give each its own name.")
         self.members = members
-        return Averaging(self.model, names, [node for node, (_, n) in members.items() if n])
+        trainers = [node for node, (_, examples) in members.items() if examples]
+        if not self.model.spec.settings.secure_aggregation:
+            return Averaging(self.model, names, trainers)
+        masking = self.masking or Masking.simulated(names.values())
+        return MaskedAveraging(self.model, names, trainers, masking)
 
     def _state(self, strategy: Averaging) -> Saved:
         arrays = {f"rule.{key}": values for key, values in strategy.rule.state.items()}
@@ -110,7 +118,7 @@ class Coordinator:
         self.shared, self.traffic = saved.arrays.pop("weights"), saved.facts["traffic"]
         strategy.rule.state = {k.removeprefix("rule."): v for k, v in saved.arrays.items()}
         if saved.facts["privacy"]:
-            strategy.privacy = Privacy(self.model.spec.settings, *saved.facts["privacy"])
+            strategy.privacy = Privacy(self.model, *saved.facts["privacy"])
         self.log += saved.log
         self.private |= saved.clients
 

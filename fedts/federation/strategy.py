@@ -6,8 +6,8 @@ Flower's stock FedAvg samples without a seed, has no quorum and lets a NaN into 
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord, RecordDict
@@ -16,6 +16,7 @@ from flwr.serverapp.strategy import Strategy
 
 from fedts.errors import TrainingError
 from fedts.federation import protocol
+from fedts.federation.exchange import Exchange
 from fedts.federation.privacy import Privacy
 from fedts.federation.rules import rule_for
 from fedts.history import Round
@@ -24,58 +25,15 @@ from fedts.models.hybrid import Hybrid
 from fedts.training.update import Update
 from fedts.training.validation import Errors
 
-T = TypeVar("T")
 DROPPED = "it dropped out (simulated)"
 
 
-class Exchange:
-    """One broadcast and its replies. It screens them, and counts bytes and rejections."""
+class Outcome(NamedTuple):
+    """What a round's replies come to. A void round has no weights, and a noisy one no loss."""
 
-    def __init__(self, kind: str, content: RecordDict, nodes: dict[int, str]) -> None:
-        self.nodes = nodes
-        self.messages = [Message(content, node, kind) for node in nodes]
-        self.bytes_sent, self.bytes_received = protocol.count_bytes(content) * len(nodes), 0
-        self.rejected: dict[str, str] = {}
-        self.usable = 0
-
-    def screen(
-        self, replies: Iterable[Message], read: Callable[[RecordDict], T]
-    ) -> Iterator[tuple[int, T]]:
-        """Yield the node and the decoded content of each usable reply, as it arrives."""
-        waiting = set(self.nodes)
-        for reply in replies:
-            node = reply.metadata.src_node_id
-            if node not in waiting:
-                continue
-            waiting.remove(node)
-            if reply.has_error():
-                self.rejected[self.nodes[node]] = f"it failed: {reply.error.reason}"
-                continue
-            self.bytes_received += protocol.count_bytes(reply.content)
-            try:
-                content = read(reply.content)
-            except protocol.BadReplyError as error:
-                self.rejected[self.nodes[node]] = str(error)
-                continue
-            self.usable += 1
-            yield node, content
-        self.rejected |= {self.nodes[node]: "it did not reply in time" for node in sorted(waiting)}
-
-    def require(self, share: float, stage: str) -> None:
-        """Fail unless `share` of the clients asked, and at least one, gave a usable reply."""
-        asked = len(self.nodes)
-        usable, need = self.usable, max(math.ceil(share * asked - 1e-9), 1)
-        if usable < need:
-            example = {reason: name for name, reason in self.rejected.items()}
-            causes = "; ".join(
-                f"{count} like {example[reason]!r}, because {reason}"
-                for reason, count in Counter(self.rejected.values()).most_common(3)
-            )
-            raise TrainingError(
-                f"{stage}: {usable} of {asked} clients gave a usable reply and the quorum is "
-                f"{need}. Rejected: {causes}. Mend those clients, raise --deadline or lower "
-                "--quorum; weights that are not finite call for a lower --rate."
-            )
+    combined: F32 | None
+    loss: float | None = None
+    errors: Errors = Errors()
 
 
 class Averaging(Strategy):
@@ -83,6 +41,8 @@ class Averaging(Strategy):
 
     `nodes` gives every client's name, and `trainers` the nodes that have examples to train on.
     """
+
+    least = 1  # clients in a round
 
     def __init__(self, model: Hybrid, nodes: dict[int, str], trainers: Iterable[int]) -> None:
         self.model, self.nodes = model, nodes
@@ -93,10 +53,12 @@ class Averaging(Strategy):
         self.exchange = Exchange(protocol.JOIN, RecordDict(), {})
         self._sent, self._began = model.initial(), 0.0
         self._sampled: list[str] = []
+        self._absent: dict[str, str] = {}  # why each of those was not asked
+        self._lr_scale = 1.0
         if model.spec.settings.epsilon is not None and self.trainers:
             rounds = range(1, model.spec.rounds + 1)
             turns = Counter(node for number in rounds for node in self.sample(number))
-            self.privacy = Privacy(model.spec.settings, max(turns.values()))
+            self.privacy = Privacy(model, max(turns.values()))
 
     def summary(self) -> None:
         """Print nothing: the log of rounds is the summary."""
@@ -104,9 +66,11 @@ class Averaging(Strategy):
     def sample(self, server_round: int) -> list[int]:
         """Return max(C K, 1) nodes, chosen by the seed and the round alone."""
         spec = self.model.spec
-        count = max(int(spec.fraction * len(self.trainers) + 1e-9), 1)
+        count = max(int(spec.fraction * len(self.trainers) + 1e-9), self.least)
         rng = np.random.default_rng([spec.settings.seed, server_round])
-        drawn = sorted(rng.choice(len(self.trainers), count, replace=False))
+        drawn = sorted(
+            rng.choice(len(self.trainers), min(count, len(self.trainers)), replace=False)
+        )
         nodes = [self.trainers[k] for k in drawn]
         return [n for n in nodes if self.privacy is None or self.privacy.allows(self.nodes[n])]
 
@@ -130,19 +94,43 @@ class Averaging(Strategy):
         cosine = (1 + math.cos(math.pi * (server_round - 1) / spec.rounds)) / 2
         orders = ConfigRecord(dict(config))
         orders["server-round"] = server_round
-        orders["lr-scale"] = cosine if spec.settings.decay else 1.0
+        orders["lr-scale"] = self._lr_scale = cosine if spec.settings.decay else 1.0
         orders["held-back"] = self._held_back(server_round)
         sample = self.sample(server_round)
         self._sampled = [self.nodes[node] for node in sample]
-        chosen = {node: self.nodes[node] for node in self._staying(sample, server_round)}
-        self.exchange = Exchange(
-            protocol.TRAIN, RecordDict({"arrays": arrays, "config": orders}), chosen
-        )
+        staying = self._staying(sample, server_round)
+        self._absent = {self.nodes[node]: DROPPED for node in set(sample) - set(staying)}
+        content = RecordDict({"arrays": arrays, "config": orders})
+        self.exchange = self._ask(content, staying, server_round, grid)
         return self.exchange.messages
+
+    def _ask(self, content: RecordDict, nodes: list[int], number: int, grid: Grid) -> Exchange:
+        return Exchange(protocol.TRAIN, content, {node: self.nodes[node] for node in nodes})
 
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord, MetricRecord]:
+        """Combine the replies, step to the next weights, and add the round to the log."""
+        exchange, (combined, loss, errors) = self.exchange, self._combine(replies, server_round)
+        weights = self._sent if combined is None else self._step(combined, server_round)
+        self.log.append(
+            Round(
+                number=server_round,
+                loss=loss,
+                void=combined is None,
+                validation=errors.relative,
+                held_back=self._held_back(server_round),
+                seconds=time.perf_counter() - self._began,
+                sampled=len(self._sampled),
+                rejected=dict(sorted((exchange.rejected | self._absent).items())),
+                bytes_sent=exchange.bytes_sent,
+                bytes_received=exchange.bytes_received,
+                epsilon=self.privacy.spent if self.privacy else None,
+            )
+        )
+        return protocol.pack_weights(weights), MetricRecord({} if loss is None else {"loss": loss})
+
+    def _combine(self, replies: Iterable[Message], number: int) -> Outcome:
         """Hand the rule each reply as it arrives, so that a mean holds only one at a time."""
         exchange, size = self.exchange, self.model.size
         figures: list[tuple[str, int, float, Errors]] = []
@@ -151,37 +139,21 @@ class Averaging(Strategy):
             for node, got in exchange.screen(replies, lambda c: protocol.read_updated(c, size)):
                 figures.append((self.nodes[node], got.examples, got.loss, got.errors))
                 yield got
-            exchange.require(self.model.spec.settings.quorum, f"Round {server_round}")
+            exchange.require(self.model.spec.settings.quorum, f"Round {number}")
 
-        weights = self._advance(usable(), server_round)
-        asked = set(exchange.nodes.values())
-        dropped = {name: DROPPED for name in self._sampled if name not in asked}
-        examples, loss, errors = 0, 0.0, Errors()
-        for _, count, own_loss, own_errors in sorted(figures, key=lambda row: row[0]):
-            examples, loss, errors = examples + count, loss + own_loss * count, errors + own_errors
-        self.log.append(
-            Round(
-                number=server_round,
-                loss=loss / examples,
-                validation=errors.relative,
-                held_back=self._held_back(server_round),
-                seconds=time.perf_counter() - self._began,
-                sampled=len(self._sampled),
-                rejected=dict(sorted((exchange.rejected | dropped).items())),
-                bytes_sent=exchange.bytes_sent,
-                bytes_received=exchange.bytes_received,
-                epsilon=self.privacy.spent if self.privacy else None,
-            )
-        )
-        return protocol.pack_weights(weights), MetricRecord({"loss": loss / examples})
-
-    def _advance(self, updates: Iterator[Update], number: int) -> F32:
+        updates = usable()
         if self.privacy:
-            combined = self.privacy.combine(updates, self._sent, self._sampled)
+            combined = self.privacy.combine(updates, self._sent, self._sampled, self._lr_scale)
         else:
             combined = self.rule.combine(updates)
         for _ in updates:  # a rule that stopped reading is still held to the quorum
             pass
+        examples, loss, errors = 0, 0.0, Errors()
+        for _, count, own_loss, own_errors in sorted(figures, key=lambda row: row[0]):
+            examples, loss, errors = examples + count, loss + own_loss * count, errors + own_errors
+        return Outcome(combined, loss / examples, errors)
+
+    def _step(self, combined: F32, number: int) -> F32:
         with np.errstate(over="ignore", invalid="ignore"):
             weights = np.asarray(self.rule.step(self._sent, combined, number), np.float32)
         if not np.isfinite(weights).all():

@@ -74,7 +74,7 @@ def _check(context: Any, builder: Any, array: Any, index: list[Any], reach: int)
     *sizes, last = cgutils.unpack_tuple(builder, array.shape)
     starts = builder.sub(last, last.type(reach - 1)) if reach else last.type(2**31)
     for place, size in zip(index, [*sizes, starts], strict=True):
-        cgutils.do_boundscheck(context, builder, place, size)  # type: ignore[no-untyped-call]
+        cgutils.do_boundscheck(context, builder, place, size)
 
 
 def _place(

@@ -67,14 +67,17 @@ class Evidence:
         """Return the sums as JSON can hold them."""
         return {name: values.ravel().tolist() for name, values in vars(self).items()}
 
+    @staticmethod
+    def shapes(timeline: Timeline, covariates: int) -> dict[str, tuple[int, ...]]:
+        """Return the shape of each sum, for so many future covariates."""
+        yearly = yearly_sums((), timeline).shape
+        return {"cycles": (len(timeline.seasons), 4), "yearly": yearly, "words": (covariates,)}
+
     @classmethod
     def from_dict(cls, values: dict[str, Any], timeline: Timeline, covariates: int) -> Self:
         """Invert `to_dict`. Sums of the wrong size, or that are not finite, are a ValueError."""
-        shapes = (len(timeline.seasons), 4), yearly_sums((), timeline).shape, (covariates,)
-        sums = [
-            np.array(values[part.name], np.float64).reshape(shape)
-            for part, shape in zip(fields(cls), shapes, strict=True)
-        ]
+        shapes = cls.shapes(timeline, covariates).items()
+        sums = [np.array(values[name], np.float64).reshape(shape) for name, shape in shapes]
         if not all((np.abs(part) < 1e15).all() for part in sums) or (sums[0][:, 0] < 0).any():
             raise ValueError("sums out of range")
         return cls(*sums)

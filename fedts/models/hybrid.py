@@ -8,6 +8,7 @@ shared tensor has a leading client axis, so an edge device is a cohort of one.
 
 import itertools
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +116,21 @@ class Hybrid:
     def initial(self) -> F32:
         """Return the seeded first weights as one flat vector, the form in which they travel."""
         return self.pack({name: w[None] for name, w in self._initial().items()})[0]  # type: ignore[no-any-return]
+
+    @cached_property
+    def shared_places(self) -> I64:
+        """The places of the flat weights that a federation averages: all, unless noise forbids.
+
+        Under a `share_limit` they are the first of these parts, and as many more as fit: the
+        effects, the linear path, and the rest.
+        """
+        places = np.arange(self.size)
+        if (limit := self.spec.share_limit) is None or limit >= self.size:
+            return places
+        parts = [places[self._columns[k]] for k in ("effects", "skip.weight") if k in self.shapes]
+        if not parts:
+            return places
+        return np.concatenate(parts) if sum(map(len, parts)) <= limit else parts[0]
 
     def split(self, flat: F32) -> dict[str, F32]:
         """Return each named weight's columns of (clients, size), as views."""

@@ -42,9 +42,10 @@ class PreparedSeries:
         self._future = np.full((spec.h, len(spec.future_names)), np.nan)
         check_classes([series], spec.settings.classes)
         usable = private is not None and private.scaling.covers(series.y)
-        self.private = private if private and usable else self._first_state()
+        self.private = private if private and usable else self.first_state()
 
-    def _first_state(self) -> LocalState:
+    def first_state(self) -> LocalState:
+        """Return the state with which training starts."""
         moments = covariates.moments_of(np.hstack([self.series.past, self.series.future]))
         columns = self.own_columns(moments)[: self.length]
         scaling, parameters = start(self.series, columns, self.length - self.held_back, self.spec)

@@ -23,7 +23,10 @@ from fedts.settings import Settings
 STATIC_SLOTS = 8
 MAX_INPUT = 400
 MIN_SAMPLED = 20
-ROUNDS = 50
+ROUNDS, PRIVATE_ROUNDS = 50, 15
+# With epsilon, the largest norm of the noise in a run's mean change, in norms of one client's.
+BEARABLE_NOISE = 0.3
+UPDATE_NORM = 0.15
 RUNS_PER_STEP = 16  # a client with several series puts up to this many runs of windows in one step
 # RMSprop takes far longer steps while it is fresh, as it is in every federated round.
 FEDERATED_RATE, UNFEDERATED_RATE = 0.0005, 0.002
@@ -84,6 +87,7 @@ class ModelSpec:
     safety_net: bool = False
     yearly_pattern: tuple[float, ...] = ()
     holiday_book: HolidayBook | None = None
+    share_limit: int | None = None  # with epsilon, how many weights can be averaged despite noise
 
     @property
     def h(self) -> int:
@@ -121,6 +125,11 @@ class ModelSpec:
         """How many far-off values in a row make a level shift: four, or two days' worth."""
         two_days = round(2 * DAY / (self.timeline.seconds or math.inf))
         return max(4, min(two_days, 2 * self.h))
+
+    @property
+    def update_norm(self) -> float:
+        """With epsilon, the largest norm of a client's change in a round."""
+        return self.settings.update_norm or UPDATE_NORM
 
     @property
     def span(self) -> int:
@@ -193,10 +202,12 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
     lags = min(input_size, max(h, 8), MAX_INPUT // max(len(summary.past_names), 1))
     together = summary.series_per_client * (1 if settings.mode == "local" else summary.clients)
     points = together * max(length, 1)
-    decay = min(DECAY_POINTS / points, MAX_DECAY)
+    decay = decay_for(points)
     # Under differential privacy, the more clients a round has, the less noise each one bears.
     fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / summary.clients))
-    rate, private_rate = _rates(settings, summary, fraction)
+    rounds = settings.rounds or (PRIVATE_ROUNDS if settings.epsilon else ROUNDS)
+    passes = rounds * (settings.fraction or fraction) * settings.epochs
+    rate, private_rate = _rates(settings, summary, passes)
     if settings.block_features:  # a block's features describe the moment, and there are many
         lags = min(lags, 2)
     columns = calendar_names(
@@ -215,7 +226,7 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
         long_season=long_season,
         input_size=input_size,
         covariate_lags=settings.covariate_lags or max(lags, 1),
-        rounds=settings.rounds or ROUNDS,
+        rounds=rounds,
         fraction=settings.fraction or fraction,
         rate=settings.rate or rate,
         private_rate=private_rate if settings.private_rate is None else settings.private_rate,
@@ -229,6 +240,7 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
             itertools.compress(summary.future_names, evidence.words if evidence else ())
         ),
         adaptive=adaptive,
+        share_limit=_share_limit(settings, summary.clients * (settings.fraction or fraction)),
         safety_net=settings.blend if settings.safety_net is None else settings.safety_net,
         yearly_pattern=yearly_pattern(evidence.yearly, summary.timeline)
         if evidence and lent
@@ -236,7 +248,7 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
     )
 
 
-def _rates(settings: Settings, summary: DataSummary, fraction: float) -> tuple[float, float]:
+def _rates(settings: Settings, summary: DataSummary, passes: float) -> tuple[float, float]:
     """Return the default learning rates of the shared weights and of the private parameters.
 
     Steps may be longer where gradients are less noisy: with more data, or more series in a step.
@@ -244,12 +256,25 @@ def _rates(settings: Settings, summary: DataSummary, fraction: float) -> tuple[f
     as it does in a federation of a few sites, all of which join every round.
     """
     private = min(PRIVATE_RATE * max(summary.length / PRIVATE_POINTS, 1), MAX_PRIVATE_RATE)
-    if settings.mode != "federated":
+    # Under epsilon a change is clipped anyway, and the longer it is, the less the noise counts.
+    if settings.mode != "federated" or settings.epsilon:
         return UNFEDERATED_RATE, private
     points = summary.clients * summary.series_per_client * summary.length
     quiet = min(max(points / RATE_POINTS, 1), 4) * min(summary.series_per_client, RUNS_PER_STEP)
-    passes = (settings.rounds or ROUNDS) * (settings.fraction or fraction) * settings.epochs
     return (
         min(FEDERATED_RATE * math.sqrt(quiet), UNFEDERATED_RATE),
         private * min(PRIVATE_PASSES / passes, 1),
     )
+
+
+def decay_for(points: float) -> float:
+    """Return the default weight decay of a network that is trained on so many points."""
+    return min(DECAY_POINTS / points, MAX_DECAY)
+
+
+def _share_limit(settings: Settings, sampled: float) -> int | None:
+    """Return how many weights a private run may share: noise grows with the root of that."""
+    if settings.epsilon is None or settings.mode != "federated":
+        return None
+    noise = math.sqrt(2 * math.log(1.25 / settings.delta)) / settings.epsilon  # the classic bound
+    return math.ceil((BEARABLE_NOISE * sampled / noise) ** 2)

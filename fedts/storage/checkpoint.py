@@ -140,6 +140,7 @@ def as_begun(folder: Path, spec: ModelSpec) -> ModelSpec:
     head, _ = read_bundle(path, "checkpoint", VERSION)
     with reading(path):
         then, settings = head["terms"], spec.settings.to_dict()
+        settings["update_norm"] = settings["update_norm"] or then["update_norm"]
         given = {k: v for k, v in settings.items() if v is not None and k in then}
         begun = ModelSpec.from_dict(then | given | {"settings": settings})
     same = "timeline", "past_names", "future_names", "static_names"

@@ -7,6 +7,7 @@ import numpy as np
 from fedts.kernels.compiled import F32, steady_arithmetic
 from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
+from fedts.training.schedules import train_own
 from fedts.training.step import plan, train
 from fedts.training.update import finalize
 from fedts.training.validation import Errors, validate
@@ -19,7 +20,13 @@ def finetune(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Erro
     """Finalize clients, each with its own weights if they do better on its held-back points.
 
     Tuning skips those points and leaves private state as it was, so a repeat changes nothing.
+    Where noise limits what is shared, each client instead trains to the end on its own.
     """
+    if model.spec.share_limit is not None:
+        train_own(model, clients, shared)
+        return validate(
+            model, clients, [shared if c.weights is None else c.weights for c in clients]
+        )
     for client in clients:
         client.weights = None
     before, epochs = finalize(model, clients, shared), model.spec.settings.finetune

@@ -8,7 +8,7 @@ from fedts.data.panel import Panel, Series, extend, steps_between
 from fedts.inference.fitted import Fitted
 from fedts.models.client import Client
 from fedts.models.prepared import PreparedSeries
-from fedts.training.schedules import train_separately
+from fedts.training.schedules import train_own, train_separately
 from fedts.training.update import PRIVATE_EPOCHS, finalize
 
 
@@ -33,10 +33,13 @@ def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
         client.prepared_series.append(prepared)
         if not same:
             changed.append(replace(client, prepared_series=[prepared]))
-    if fitted.spec.settings.mode == "local":
-        # With no shared network to lean on, a new client trains its own, as the others did.
-        if newcomers := [client for client in clients.values() if client.weights is None]:
+    if (local := fitted.spec.settings.mode == "local") or fitted.spec.share_limit is not None:
+        # With little or no shared network to lean on, a new client trains its own, as others did.
+        newcomers = [client for client in clients.values() if client.weights is None]
+        if newcomers and local:
             train_separately(fitted.model, newcomers)
+        elif newcomers:
+            train_own(fitted.model, newcomers, fitted.shared)
         changed = [client for client in changed if client.weights is not None]
     finalize(fitted.model, changed, fitted.shared)
     return replace(fitted, clients=list(clients.values()), notes=list(panel.notes))

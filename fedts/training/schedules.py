@@ -1,17 +1,19 @@
 """Training without a federation: centralized, where one client holds all, and local-only."""
 
+import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fedts.data.panel import Arrays, Sites
 from fedts.history import Progress, Round, no_progress
 from fedts.inference.fitted import Fitted
-from fedts.kernels.compiled import steady_arithmetic
+from fedts.kernels.compiled import F32, steady_arithmetic
 from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
-from fedts.models.spec import ModelSpec
+from fedts.models.spec import UNFEDERATED_RATE, ModelSpec, decay_for
 from fedts.models.windows import COHORT
 from fedts.training.step import plan, train
 from fedts.training.update import finalize
@@ -23,16 +25,20 @@ REFIT_LR_SCALES = (0.7, 0.4, 0.2, 0.1, 0.05)
 
 @steady_arithmetic()
 def train_separately(
-    model: Hybrid, clients: Sequence[Client], progress: Progress = no_progress
+    model: Hybrid,
+    clients: Sequence[Client],
+    progress: Progress = no_progress,
+    start: F32 | None = None,
 ) -> tuple[list[Round], Errors]:
     """Give each client a network of its own; return the log and the best validation errors.
 
     A client halves its learning rates after every second epoch that is no better on its
     held-back points, stops after `patience` of them, and goes back to its best epoch. Unless
-    `refit` is 0 it then makes a few last passes, ever gentler, that include those points.
+    `refit` is 0 it then makes a few last passes, ever gentler, that include those points. `start`
+    takes the place of the seeded first weights.
     """
     settings, count = model.spec.settings, len(clients)
-    weights = np.tile(model.initial(), (count, 1))
+    weights = np.tile(model.initial() if start is None else start, (count, 1))
     moments, lr_scale, stale = np.zeros_like(weights), np.ones(count), np.zeros(count, int)
     # A series that is left out has no say in when training stops.
     judged = [Client(client.name, client.trainable) for client in clients]
@@ -83,6 +89,22 @@ def train_separately(
     return log, sum(best, Errors())
 
 
+def train_own(model: Hybrid, clients: Sequence[Client], shared: F32) -> None:
+    """Train each client alone from `shared`, with the rates that it would have on its own."""
+    spec, given = model.spec, model.spec.settings
+    by_decay: dict[float, list[Client]] = {}
+    for client in clients:
+        for prepared in client.prepared_series:
+            prepared.private = prepared.first_state()
+        # In steps of two, so that clients can train side by side.
+        points = 2 ** round(math.log2(sum(one.length for one in client.prepared_series)))
+        decay = decay_for(points) if given.weight_decay is None else given.weight_decay
+        by_decay.setdefault(decay, []).append(client)
+    for decay, group in by_decay.items():
+        alone = replace(spec, rate=given.rate or UNFEDERATED_RATE, weight_decay=decay)
+        train_separately(Hybrid(alone), group, start=shared)
+
+
 def fit_centralized(sites: Sites, spec: ModelSpec, progress: Progress = no_progress) -> Fitted:
     """Train one network on all series pooled."""
     model = Hybrid(spec)
@@ -114,10 +136,10 @@ def fit_local(
     return Fitted(model, model.initial(), clients, [], total.relative)
 
 
-def _fit_cohort(model: Hybrid, sites: Sites) -> tuple[dict[str, Arrays], Errors, float]:
+def _fit_cohort(model: Hybrid, sites: Sites) -> tuple[dict[str, Arrays], Errors, float | None]:
     clients = [Client.of(name, series, model.spec) for name, series in sites.items()]
     log, errors = train_separately(model, clients)
-    return {c.name: c.state() for c in clients}, errors, log[-1].loss if log else 0.0
+    return {c.name: c.state() for c in clients}, errors, log[-1].loss if log else None
 
 
 def _nothing_to_train(model: Hybrid, clients: list[Client]) -> Fitted:

@@ -1,6 +1,6 @@
 """Score NN5 under drop-outs, garbage and privacy noise, each beside the undisturbed run.
 
-    python simulations/accuracy/robustness.py [--config FILE.toml] [--validation] [--cases NAME ...]
+    python simulations/accuracy/robustness.py [--config FILE.toml] [--validation] [--runs N]
 
 With --validation the test span is cut off first, and the 56 days before it are scored. Choose
 settings that way. Privacy noise has no seed, so those rows differ from one run to the next.
@@ -24,6 +24,7 @@ from fedts.federation.engines.simulation import simulate
 from fedts.inference.forecast import forecast
 from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings, read_toml
+from fedts.training.schedules import fit_local
 
 H = 56
 GARBAGE_SHARE, GARBAGE_SCALE = 0.1, 10.0
@@ -50,16 +51,14 @@ class Garbling(LocalGrid):
             yield reply
 
 
-# Private runs ask every client in every round: a public sample buys no privacy.
 CASES: dict[str, tuple[dict[str, Any], type[LocalGrid]]] = {
     "undisturbed": ({}, LocalGrid),
     "drop-outs": ({"dropout_rate": 0.5}, LocalGrid),
     "trimmed-mean": ({"strategy": "trimmed-mean"}, LocalGrid),
     "garbage-trimmed-mean": ({"strategy": "trimmed-mean"}, Garbling),
     "garbage-fedavg": ({"strategy": "fedavg"}, Garbling),
-    **{f"epsilon-{e}": ({"epsilon": e, "fraction": 1.0}, LocalGrid) for e in (1, 4, 8)},
-    # What the private parts reach alone, so that a private run's gain can be told from none.
-    "untrained-network": ({"rate": 1e-12}, LocalGrid),
+    **{f"epsilon-{e}": ({"epsilon": e, "secure_aggregation": True}, LocalGrid) for e in (1, 4)},
+    "alone": ({"mode": "local"}, LocalGrid),
 }
 
 
@@ -71,8 +70,12 @@ def nn5(*, validation: bool) -> Split:
 
 def score(cut: Split, settings: Settings, grid: type[LocalGrid]) -> "pd.Series[float]":
     """Train one federation, and return its scores."""
-    spec = resolve(settings, DataSummary.of(cut.train))
-    fitted = simulate(cut.train.sites(), spec, settings.workers or 1, grid_type=grid)
+    spec = resolve(settings, DataSummary.of(cut.train, settings))
+    sites, workers = cut.train.sites(), settings.workers or 1
+    if settings.mode == "local":
+        fitted = fit_local(sites, spec, workers)
+    else:
+        fitted = simulate(sites, spec, workers, grid_type=grid)
     return summarise(score_series(cut.beside(forecast(fitted)), cut.scales)).iloc[0]
 
 
@@ -82,6 +85,7 @@ def main() -> None:
     parser.add_argument("--config", help="TOML file of settings")
     parser.add_argument("--validation", action="store_true", help="score the validation span")
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    parser.add_argument("--runs", type=int, default=1, help="seeds to take the mean of")
     arguments = parser.parse_args()
     given = read_toml(arguments.config) if arguments.config else {}
     settings = Settings.from_dict({"holidays": "GB"} | given | {"h": H})
@@ -90,7 +94,9 @@ def main() -> None:
     for name in dict.fromkeys(["undisturbed", *arguments.cases]):
         changes, grid = CASES[name]
         try:
-            found = score(cut, settings.replace(**changes), grid)
+            seeds = range(settings.seed, settings.seed + arguments.runs)
+            runs = [score(cut, settings.replace(seed=k, **changes), grid) for k in seeds]
+            found = pd.DataFrame(runs)[["smape", "mase"]].mean()
         except TrainingError as error:
             if name == "undisturbed":
                 raise

@@ -2,36 +2,33 @@
 
 type             to a site                       from a site
 query.describe   fedts's version, the settings   its version, its `Profile`
+query.survey     under masking, the same         its `Survey`, masked
 query.close      why it has no model, if so      nothing
 """
 
-import dataclasses
 import functools
 import json
-import math
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.metadata import version
 from operator import add
 from typing import Self
 
-import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 
 from fedts.data.holidays.source import region_code
 from fedts.data.panel import Panel
 from fedts.data.time.timeline import Timeline
 from fedts.errors import SettingsError
+from fedts.federation.deploy.survey import Survey
+from fedts.federation.masking import Offer
 from fedts.federation.protocol import BadReplyError
-from fedts.models.evidence import Evidence
-from fedts.models.spec import DataSummary, ModelSpec, resolve
+from fedts.models.spec import DataSummary, ModelSpec
 from fedts.settings import Settings
 
-DESCRIBE, CLOSE = "query.describe", "query.close"
+DESCRIBE, SURVEY, CLOSE = "query.describe", "query.survey", "query.close"
 RELEASE = version("fedts")
-# A round takes seconds here, however little its work, and a fraction of a second in a simulation.
-ROUNDS = 30
-_ENOUGH_WINDOWS = 50_000
 _COVARIATES = ("past", "future", "static")
 
 
@@ -65,34 +62,39 @@ class Terms:
 
 @dataclass(frozen=True)
 class Profile:
-    """All that a site says of itself. `lengths` counts its series by their number of points.
+    """All that a site says of itself.
 
-    `regions` are those in its `holidays_col`, each once, since the run needs their holidays.
+    `regions` are those in its `holidays_col`, each once, since the run needs their holidays. In a
+    masked run it keeps its `survey` for the sum, and gives its `offer` and the `least` number of
+    sites that it will be summed with.
     """
 
     terms: Terms
     h: int | None
-    lengths: dict[int, int]
     regions: tuple[str, ...]
-    evidence: Evidence
+    survey: Survey | None
+    offer: Offer | None = None
+    least: int = 1
 
     @classmethod
     def of(cls, panel: Panel, h: int | None, settings: Settings) -> Self:
         """Return the profile of a site that holds `panel` and expects the horizon `h`."""
-        lengths = dict(sorted(Counter(map(len, panel.series)).items()))
-        evidence = Evidence.of(panel.series, panel.timeline, settings)
-        return cls(Terms.of(panel), h, lengths, panel.regions(), evidence)
+        survey = None if settings.secure_aggregation else Survey.of(panel, settings)
+        return cls(Terms.of(panel), h, panel.regions(), survey)
 
     def to_content(self) -> RecordDict:
         """Return the reply to `DESCRIBE`."""
-        terms = vars(self.terms) | {"timeline": self.terms.timeline.to_dict()}
-        terms |= {"regions": self.regions} if self.regions else {}
-        terms["evidence"] = self.evidence.to_dict()
-        told = json.dumps(terms | {"h": self.h, "lengths": list(self.lengths.items())})
-        return RecordDict({"config": ConfigRecord({"release": RELEASE, "profile": told})})
+        told = vars(self.terms) | {"timeline": self.terms.timeline.to_dict(), "h": self.h}
+        told |= {"regions": self.regions} if self.regions else {}
+        told |= self.survey.to_dict() if self.survey else {}
+        if self.offer:
+            told |= {"offer": self.offer.to_list(), "least": self.least}
+        return RecordDict(
+            {"config": ConfigRecord({"release": RELEASE, "profile": json.dumps(told)})}
+        )
 
     @classmethod
-    def from_content(cls, content: RecordDict) -> Self:
+    def from_content(cls, content: RecordDict, *, masked: bool = False) -> Self:
         """Invert `to_content`. Another release's profile is refused unread."""
         config = content.config_records.get("config", ConfigRecord())
         if (release := str(config.get("release"))) != RELEASE:
@@ -101,19 +103,19 @@ class Profile:
             told = json.loads(str(config["profile"]))
             names = [tuple(map(str, told[kind])) for kind in _COVARIATES]
             terms = Terms(Timeline.from_dict(told["timeline"]), *names)
-            lengths = {int(length): int(count) for length, count in told["lengths"]}
             h = None if told["h"] is None else int(told["h"])
-            if not all(0 < n < 2**31 for n in (len(lengths), *lengths, *lengths.values())):
-                raise ValueError(lengths)
             regions = tuple(region_code(str(region)) for region in told.get("regions", ()))
-            evidence = Evidence.from_dict(told["evidence"], terms.timeline, len(terms.future))
+            if masked:
+                return cls(
+                    terms, h, regions, None, Offer.from_list(told["offer"]), int(told["least"])
+                )
+            return cls(terms, h, regions, Survey.from_dict(told, terms.timeline, len(terms.future)))
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
+            raise BadReplyError("its description could not be read") from error
         except SettingsError as error:
             raise BadReplyError(
                 "it has a region with no holidays in the coordinator's release"
             ) from error
-        except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
-            raise BadReplyError("its description could not be read") from error
-        return cls(terms, h, lengths, regions, evidence)
 
 
 def ask(settings: Settings) -> RecordDict:
@@ -135,55 +137,31 @@ def release_only() -> RecordDict:
     return RecordDict({"config": ConfigRecord({"release": RELEASE})})
 
 
-def agree(
-    profiles: dict[str, Profile], settings: Settings, chosen: tuple[str, ...] = ()
-) -> tuple[ModelSpec | None, dict[str, str]]:
-    """Return the run's spec, if any site fits, and the reason for each site that does not.
+def misfits(profiles: dict[str, Profile], settings: Settings) -> dict[str, str]:
+    """Return the reason for each site that does not fit the run.
 
-    The terms are those of the most sites; in a tie, those of the first by name. `chosen` narrows
-    the past covariates.
+    The run's terms are those of the most sites; in a tie, those of the first by name.
     """
-    misfits = {
+    found = {
         name: f"it expects h = {profile.h} and the run's is {settings.h} (see h in its site.toml)"
         for name, profile in profiles.items()
         if profile.h not in (None, settings.h)
     }
-    rest = {name: profiles[name] for name in sorted(profiles.keys() - misfits.keys())}
-    if not rest:
-        return None, misfits
-    ((terms, _),) = Counter(profile.terms for profile in rest.values()).most_common(1)
-    misfits |= {name: why for name, own in rest.items() if (why := own.terms.misfit(terms))}
-    held = [profile.lengths for name, profile in rest.items() if name not in misfits]
-    pooled, names = (
-        sum(map(Counter, held), Counter[int]()),
-        (chosen or terms.past, terms.future, terms.static),
+    rest = {name: profiles[name] for name in sorted(profiles.keys() - found.keys())}
+    for terms, _ in Counter(profile.terms for profile in rest.values()).most_common(1):
+        found |= {name: why for name, own in rest.items() if (why := own.terms.misfit(terms))}
+    for name in sorted(rest.keys() - found.keys(), key=lambda name: -rest[name].least):
+        if (least := rest[name].least) > (count := len(profiles) - len(found)):
+            found[name] = f"its policy needs {least:,} sites in a sum, and only {count} fit the run"
+    return found
+
+
+def summarise(profiles: Collection[Profile], survey: Survey | None = None) -> DataSummary:
+    """Return what the defaults need to know of sites that fit. `survey` is their masked sum."""
+    terms = next(iter(profiles)).terms
+    survey = survey or functools.reduce(add, (own.survey for own in profiles if own.survey))
+    regions = tuple(sorted({region for own in profiles for region in own.regions}))
+    names, each = (terms.past, terms.future, terms.static), survey.lengths.total() / len(profiles)
+    return DataSummary(
+        terms.timeline, len(profiles), survey.median, *names, each, regions, survey.evidence
     )
-    regions = sorted({r for name, own in rest.items() if name not in misfits for r in own.regions})
-    summary = DataSummary(
-        terms.timeline,
-        len(held),
-        _median(pooled),
-        *names,
-        pooled.total() / len(held),
-        tuple(regions),
-        functools.reduce(add, (own.evidence for name, own in rest.items() if name not in misfits)),
-    )
-    points = np.median([sum(n * count for n, count in own.items()) for own in held])
-    return _with_few_rounds(resolve(settings, summary), summary, float(points)), misfits
-
-
-def _median(counts: Counter[int]) -> int:
-    values = np.array(sorted(counts))
-    ends = np.cumsum([counts[value] for value in values])
-    middle = np.searchsorted(ends, [(ends[-1] - 1) // 2, ends[-1] // 2], side="right")
-    return int(values[middle].mean())
-
-
-def _with_few_rounds(spec: ModelSpec, summary: DataSummary, points: float) -> ModelSpec:
-    """With the rounds left open, use few; small sites make up for them with more epochs."""
-    settings = spec.settings
-    if settings.rounds is not None or spec.rounds <= ROUNDS:
-        return spec
-    more = min(math.ceil(spec.rounds / ROUNDS), math.ceil(_ENOUGH_WINDOWS / points))
-    epochs = settings.epochs if "epochs" in settings.changed() else settings.epochs * more
-    return resolve(dataclasses.replace(settings, rounds=ROUNDS, epochs=epochs), summary)

@@ -1,9 +1,8 @@
 """Write a deployment folder, and add and revoke its sites."""
 
-import contextlib
 import dataclasses
-import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +11,18 @@ import tomli_w
 from fedts.data.options import ReadOptions
 from fedts.errors import SettingsError, StorageError
 from fedts.federation.deploy import keys
-from fedts.federation.deploy.compose import compose_file
+from fedts.federation.deploy.compose import compose_file, with_site
+from fedts.federation.deploy.enrolment import INVITATION, invitation
 from fedts.federation.deploy.folders import (
-    VERSION,
     CoordinatorFolder,
     CoordinatorOptions,
     SiteOptions,
     check_host,
+    check_name,
     is_site_name,
 )
+from fedts.federation.deploy.writing import described, write_new
 from fedts.files import check_output_folder, write_bytes
-from fedts.options import Options
 from fedts.settings import Settings
 
 if TYPE_CHECKING:
@@ -32,15 +32,19 @@ MOST_SITES = 1000
 # With a lower quorum, a round of three sites could close on one, and show its update to the rest.
 QUORUM = 0.5
 _READING = frozenset(vars(ReadOptions()))
-_SHOWN = ("data", "source", "future", "id_col", "time_col", "target_col")
 _TRIAL_FILE, _TRIAL_REGIONS = "data/series.csv", "holidays_region"
+TRUSTING = (
+    "A site whose folder is written here trusts the coordinator, which has seen its key and can "
+    "run code there. For sites that need not, see `fedts deploy enrol`."
+)
+_TRUSTING_HEAD = b"# This site trusts the coordinator, which made its key and can run code here.\n"
 _SETTINGS_HEAD = b"# Any setting of `fedts fit --help` that is about the model or its training.\n"
 
 
 def init(
     root: Path,
     values: dict[str, Any],
-    count: int,
+    count: int | None,
     *,
     data: str | None = None,
     hosts: Sequence[str] = (),
@@ -48,10 +52,13 @@ def init(
 ) -> list[str]:
     """Write a deployment of `count` sites with the settings `values`; return notes for the user.
 
-    Nothing is overwritten, and a failure leaves no file behind.
+    With no `count` it has no sites yet: guarded ones enrol. Nothing is overwritten,
+    and a failure leaves no file behind.
     """
     settings = Settings.from_dict(values)
-    if not 1 <= count <= MOST_SITES:
+    if count is None and data is not None:
+        raise SettingsError("--data is split over sites for a trial. Say how many, with --sites.")
+    if count is not None and not 1 <= count <= MOST_SITES:
         raise SettingsError(f"--sites must be from 1 to {MOST_SITES:,}, not {count}.")
     if settings.mode != "federated":
         raise SettingsError(f"A deployment is federated. Remove mode = {settings.mode!r}.")
@@ -70,7 +77,7 @@ def init(
     check_output_folder(root)
 
     reading = {key: value for key, value in values.items() if key in _READING}
-    names, notes = [f"site-{k}" for k in range(1, count + 1)], list[str]()
+    names, notes = [f"site-{k}" for k in range(1, (count or 0) + 1)], list[str]()
     parts: dict[str, Panel] = {}
     if data is not None:
         from fedts.data.holidays.regions import with_regions
@@ -86,7 +93,11 @@ def init(
         names = list(parts)
 
     authority = keys.certificates(hosts)
-    training = {"quorum": QUORUM} | {k: v for k, v in values.items() if k not in _READING}
+    masking, said = _masking(settings, values, count)
+    notes += said
+    training = {"quorum": QUORUM, "secure_aggregation": masking} | {
+        k: v for k, v in values.items() if k not in _READING
+    }
     files = {f"coordinator/{name}": content for name, content in authority.items()}
     files["coordinator/settings.toml"] = _SETTINGS_HEAD + tomli_w.dumps(training).encode()
     for name in names:
@@ -94,10 +105,14 @@ def init(
         own = _site_files(options, settings, reading, authority["ca.crt"], private)
         files |= {f"sites/{name}/{file}": content for file, content in own.items()}
     files |= {f"{part}/.gitignore": b"*\n" for part in ("coordinator", "sites")}
-    files["compose.yaml"] = compose_file(names, options)
-    files[f"coordinator/{CoordinatorFolder.CONFIG}"] = _described(options, vars(options))
-    tables = {root / "sites" / name / _TRIAL_FILE: part for name, part in parts.items()}
-    _write({root / name: content for name, content in files.items()}, tables)
+    files["compose.yaml"] = compose_file(names, options, authority["ca.crt"])
+    files[f"coordinator/{INVITATION}"] = invitation(options, settings.h, authority["ca.crt"])
+    files[f"coordinator/{CoordinatorFolder.CONFIG}"] = described(options, vars(options))
+    tables = {
+        root / "sites" / name / _TRIAL_FILE: partial(_write_table, part)
+        for name, part in parts.items()
+    }
+    write_new({root / name: content for name, content in files.items()}, tables)
     for name in names:
         (root / "sites" / name / "data").mkdir(exist_ok=True)
     return notes + [f"{name} holds {len(part.series):,} series." for name, part in parts.items()]
@@ -106,11 +121,7 @@ def init(
 def add(root: Path, name: str) -> list[str]:
     """Admit a site. One that was revoked gets a new key, and keeps the rest of its folder."""
     folder = CoordinatorFolder.open(root)
-    if not is_site_name(name):
-        raise SettingsError(
-            f"{name!r} cannot name a site. Start with a letter, and use up to 63 letters, digits, "
-            "hyphens and underscores; 'coordinator' is taken."
-        )
+    check_name(name)
     before = folder.names()
     if name.lower() in map(str.lower, before):
         raise SettingsError(f"There is a site {name!r} already. To renew its key, revoke it first.")
@@ -121,10 +132,10 @@ def add(root: Path, name: str) -> list[str]:
     if (site / "site.toml").exists():
         (site / "site.key").unlink(missing_ok=True)
         files = {site / "site.key": private}
-    _write(files | {folder.keys / f"{name}.pub": public}, {})
+    write_new(files | {folder.keys / f"{name}.pub": public})
     (site / "data").mkdir(exist_ok=True)
     added = f"Added {name}. Give {site} to that site alone. It takes part from the next run."
-    return [added, *_update_compose(root, folder, before)]
+    return [added, TRUSTING, *_update_compose(root, name, present=True)]
 
 
 def revoke(root: Path, name: str) -> list[str]:
@@ -134,17 +145,38 @@ def revoke(root: Path, name: str) -> list[str]:
     if name not in before:
         raise SettingsError(f"There is no site {name!r}. The sites are: {', '.join(before)}.")
     (folder.keys / f"{name}.pub").unlink()
-    return [f"Revoked {name}. Its folder is untouched.", *_update_compose(root, folder, before)]
+    return [
+        f"Revoked {name}. Its folder is untouched.",
+        *_update_compose(root, name, present=False),
+    ]
 
 
-def _update_compose(root: Path, folder: CoordinatorFolder, before: list[str]) -> list[str]:
-    path, options = root / "compose.yaml", folder.options()
-    if not path.is_file():
+def _update_compose(root: Path, name: str, *, present: bool) -> list[str]:
+    if not (path := root / "compose.yaml").is_file():
         return []
-    if path.read_bytes() != compose_file(before, options):
-        return [f"{path} was not updated, because it or the coordinator's address was edited."]
-    write_bytes(path, compose_file(folder.names(), options))
+    if (updated := with_site(path.read_text("utf-8", "replace"), name, present=present)) is None:
+        return [f"{path} was not updated, because it was edited."]
+    write_bytes(path, updated)
     return []
+
+
+def _masking(
+    settings: Settings, values: dict[str, Any], count: int | None
+) -> tuple[bool, list[str]]:
+    """Return whether a new deployment has secure aggregation, and notes on whom its sites trust."""
+    from fedts.federation.rules import RULES, needs_single_updates, rule_for
+
+    notes = [] if count is None else [TRUSTING]
+    off = "Secure aggregation is off, so the coordinator sees each site's update"
+    if "secure_aggregation" in values:
+        if settings.strategy in RULES:
+            rule_for(settings)
+        return settings.secure_aggregation, notes + [f"{off}."] * (not settings.secure_aggregation)
+    if needs_single_updates(settings):
+        return False, [*notes, f"{off}: strategy {settings.strategy!r} needs them one by one."]
+    if count is not None and count < 3:
+        return False, [*notes, f"{off}: with under three sites, a sum would hide little."]
+    return True, notes
 
 
 def _split(panel: "Panel", names: list[str]) -> dict[str, "Panel"]:
@@ -167,7 +199,7 @@ def _split(panel: "Panel", names: list[str]) -> dict[str, "Panel"]:
 
 
 def _trial_reading(panel: "Panel", settings: Settings) -> dict[str, Any]:
-    """Return how a site reads the file that `_write` makes of its part."""
+    """Return how a site reads the file that `_write_table` makes of its part."""
     known = {
         "data": _TRIAL_FILE,
         "id_col": "unique_id",
@@ -191,44 +223,8 @@ def _site_files(
     private: bytes,
 ) -> dict[str, bytes]:
     values = {"coordinator": f"{options.host}:{options.port}", "h": settings.h} | reading
-    described = _described(SiteOptions.from_dict(values), values)
-    return {"ca.crt": authority, "site.key": private, "site.toml": described}
-
-
-def _described(options: Options, values: dict[str, Any]) -> bytes:
-    """Return TOML that explains each value, with the likeliest others as comments."""
-    text = f"version = {VERSION}\n"
-    for field in sorted(dataclasses.fields(options), key=lambda field: field.name in _READING):
-        if field.name in values or field.name in _SHOWN:
-            value = getattr(options, field.name)
-            line = tomli_w.dumps({field.name: "" if value is None else value})
-            text += f"\n# {field.metadata['help']}\n{'# ' * (value is None)}{line}"
-    return text.encode()
-
-
-def _write(files: dict[Path, bytes], tables: dict[Path, "Panel"]) -> None:
-    """Write new files, the last of `files` last. A key is never readable by others."""
-    for path in (*tables, *files):
-        if os.path.lexists(path):
-            raise StorageError(f"{path} is in the way. Move it, or choose another folder.")
-    with contextlib.ExitStack() as undo:
-        try:
-            for path, panel in tables.items():
-                undo.callback(path.unlink, missing_ok=True)
-                _write_table(panel, path)
-            for path, content in files.items():
-                path.parent.mkdir(parents=True, exist_ok=True)
-                mode = 0o600 if path.suffix == ".key" else 0o666
-                with os.fdopen(
-                    os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb"
-                ) as file:
-                    undo.callback(path.unlink)
-                    file.write(content)
-        except OSError as error:
-            raise StorageError(
-                f"Cannot write {path}: {error.strerror}. Check the space and permissions there."
-            ) from error
-        undo.pop_all()
+    text = _TRUSTING_HEAD + described(SiteOptions.from_dict(values), values)
+    return {"ca.crt": authority, "site.key": private, "site.toml": text}
 
 
 def _write_table(panel: "Panel", path: Path) -> None:

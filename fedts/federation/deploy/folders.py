@@ -1,6 +1,7 @@
 """The folder of a coordinator and of a site: their settings, their log and how a run ended."""
 
 import json
+import math
 import os
 import re
 import time
@@ -19,7 +20,8 @@ from fedts.storage.formats import check_stamp, reading, stamp
 VERSION = 1
 FOLDER_VARIABLE = "FEDTS_FOLDER"
 PROBLEM = "Problem: "
-_SILENCE_S = 20
+RUNNING = "Running"
+SILENCE_S = 20
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,62}")
 _HOST = r"[A-Za-z0-9]([A-Za-z0-9.-]*[A-Za-z0-9])?"
 Kind = TypeVar("Kind", bound=Options)
@@ -49,6 +51,7 @@ class SiteOptions(ReadOptions):
     data: str = option("data", "file, or folder of files, with this site's series")
     source: str | None = option(None, "FILE.py:FUNCTION that returns a frame, in place of data")
     future: str | None = option(None, "file with the next h values of future_cols")
+    give_up: float = option(3600.0, "seconds without contact after which the site stops", above=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,9 +64,45 @@ class SiteOptions(ReadOptions):
         return {name: getattr(self, name) for name in vars(ReadOptions())}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Policy(Options):
+    """The [policy] table of site.toml. A site with one is guarded: it refuses all outside it."""
+
+    roster: str = option("", "fingerprint of roster.toml; `fedts deploy pin` sets it")
+    masking: bool = option(True, "refuse to send anything unmasked")
+    min_cohort: int = option(3, "fewest sites in any sum", low=3)
+    whole_roster: bool = option(False, "take part only in sums over every site of the roster")
+    max_epsilon: float | None = option(
+        None, "privacy budget over all runs; if set, refuse runs without noise", low=0.01, high=1000
+    )
+    delta: float = option(1e-5, "delta of that budget", low=1e-12, high=0.1)
+    colluding: int = option(0, "other sites whose noise the budget does not count on", low=0)
+    max_rounds: int = option(500, "most rounds in a run", low=1)
+    max_epochs: int = option(100, "most epochs that one request may ask for", low=1)
+    max_weights: int = option(2_000_000, "most weights in the network, or values in a batch", low=1)
+    max_message_mb: float = option(32.0, "largest message, in megabytes", above=0)
+
+
 def is_site_name(name: str) -> bool:
     """Return whether a name can be a folder on any system, and a service in Compose."""
     return bool(_NAME.fullmatch(name)) and name.lower() != "coordinator"
+
+
+def check_name(name: str) -> None:
+    """Refuse what cannot name a site."""
+    if not is_site_name(name):
+        raise SettingsError(
+            f"{name!r} cannot name a site. Start with a letter, and use up to 63 letters, digits, "
+            "hyphens and underscores; 'coordinator' is taken."
+        )
+
+
+def age(path: Path) -> float:
+    """Return the seconds since a file was touched; infinity if it is absent."""
+    try:
+        return time.time() - path.stat().st_mtime
+    except OSError:
+        return math.inf
 
 
 def check_host(host: str) -> None:
@@ -78,6 +117,7 @@ class Folder:
 
     path: Path
     CONFIG: ClassVar[str]
+    APART: ClassVar[tuple[str, ...]] = ("version",)  # entries of that file that are no options
 
     @classmethod
     def open(cls, path: PathLike) -> Self:
@@ -120,14 +160,11 @@ class Folder:
         """A file that is touched every second while the folder's processes are well."""
         return self.state / "alive"
 
-    def status(self) -> tuple[bool, str]:
-        """Return whether the folder's processes are well, and the last line of its log."""
-        try:
-            well = time.time() - self.alive.stat().st_mtime < _SILENCE_S
-        except OSError:
-            well = False
+    def status(self) -> tuple[str, str]:
+        """Return `RUNNING` or what is amiss, and the last line of the log."""
+        state = RUNNING if age(self.alive) < SILENCE_S else "Not running"
         lines = self.log.read_text("utf-8", "replace").splitlines() if self.log.exists() else []
-        return well, lines[-1] if lines else "The log is empty."
+        return state, lines[-1] if lines else "The log is empty."
 
     def note(self, *lines: str) -> None:
         """Add to the log."""
@@ -153,11 +190,17 @@ class Folder:
         """Remove what `store` kept."""
         (self.state / f"{kind}.json").unlink(missing_ok=True)
 
-    def _options(self, kind: type[Kind]) -> Kind:
-        def parse(values: dict[str, Any]) -> Kind:
+    def _options(self, kind: type[Kind], table: str | None = None) -> Kind | None:
+        """Return the folder's settings, or those in one `table` of them if it is there."""
+
+        def parse(values: dict[str, Any]) -> Kind | None:
             if values.get("version", VERSION) != VERSION:
                 raise SettingsError(f"This fedts reads only version = {VERSION}. Upgrade it.")
-            return kind.from_dict({key: values[key] for key in values if key != "version"})
+            if table is None:
+                return kind.from_dict({k: v for k, v in values.items() if k not in self.APART})
+            if not isinstance(values.get(table, {}), dict):
+                raise SettingsError(f"{table} must be a table: write [{table}] above its settings.")
+            return kind.from_dict(values[table]) if table in values else None
 
         return parse(read_toml(self.path / self.CONFIG, parse))
 
@@ -189,7 +232,7 @@ class CoordinatorFolder(Folder):
 
     def options(self) -> CoordinatorOptions:
         """Read coordinator.toml."""
-        return self._options(CoordinatorOptions)
+        return self._options(CoordinatorOptions) or CoordinatorOptions()
 
     def settings(self) -> Settings:
         """Read settings.toml."""
@@ -204,6 +247,7 @@ class SiteFolder(Folder):
     """It holds one site's key, data, private state and results, and nothing of the others."""
 
     CONFIG = "site.toml"
+    APART = ("version", "policy")
 
     @property
     def key(self) -> Path:
@@ -212,4 +256,30 @@ class SiteFolder(Folder):
 
     def options(self) -> SiteOptions:
         """Read site.toml."""
-        return self._options(SiteOptions)
+        return self._options(SiteOptions) or SiteOptions()
+
+    def policy(self) -> Policy | None:
+        """Read the policy in site.toml. A site that has none trusts the coordinator."""
+        found = self._options(Policy, "policy")
+        if found is None and self.roster.exists():
+            raise SettingsError(
+                f"{self.path} has pinned a roster, but its site.toml has no [policy]. Restore that "
+                f"table, or remove {self.roster.name} to trust the coordinator."
+            )
+        return found
+
+    @property
+    def roster(self) -> Path:
+        """A guarded site's copy of the names and public keys of all sites."""
+        return self.path / "roster.toml"
+
+    @property
+    def contact(self) -> Path:
+        """A file that is touched whenever the coordinator answers a heartbeat."""
+        return self.state / "contact"
+
+    def status(self) -> tuple[str, str]:
+        """Also tell a site that runs from one that reaches its coordinator."""
+        state, line = super().status()
+        cut_off = state == RUNNING and age(self.contact) >= SILENCE_S
+        return "Not connected" if cut_off else state, line

@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from fedts.errors import StorageError
-from fedts.federation.deploy.folders import CoordinatorFolder
+from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
 
 YEARS_VALID = 5
 # The coordinator's own processes use loopback, and Compose's sites use the service's name.
@@ -46,23 +46,55 @@ def certificates(hosts: Iterable[str]) -> dict[str, bytes]:
 def site_keys() -> tuple[bytes, bytes]:
     """Return a new private and public key, as `ssh-keygen -t ecdsa -b 384` would write them."""
     key = _new_key()
-    public = key.public_key().public_bytes(forms.Encoding.OpenSSH, forms.PublicFormat.OpenSSH)
-    return _private(key, forms.PrivateFormat.OpenSSH), public + b"\n"
+    return _private(key, forms.PrivateFormat.OpenSSH), f"{public_line(key.public_key())}\n".encode()
+
+
+def private_key(folder: SiteFolder) -> ec.EllipticCurvePrivateKey:
+    """Return a site's lasting key."""
+    try:
+        key = forms.load_ssh_private_key(folder.key.read_bytes(), None)
+    except (OSError, ValueError, TypeError, UnsupportedAlgorithm):
+        key = None
+    if not isinstance(key, ec.EllipticCurvePrivateKey):
+        raise StorageError(f"{folder.key} is not an ECDSA key without a passphrase. Restore it.")
+    return key
+
+
+def parse_public(text: bytes) -> ec.EllipticCurvePublicKey | None:
+    """Return the key in a line as OpenSSH writes it; None if it holds no ECDSA public key."""
+    try:
+        key = forms.load_ssh_public_key(text)
+    except (ValueError, UnsupportedAlgorithm):
+        return None
+    return key if isinstance(key, ec.EllipticCurvePublicKey) else None
+
+
+def public_line(key: ec.EllipticCurvePublicKey) -> str:
+    """Invert `parse_public`."""
+    return key.public_bytes(forms.Encoding.OpenSSH, forms.PublicFormat.OpenSSH).decode()
+
+
+def admitted(folder: CoordinatorFolder) -> dict[str, ec.EllipticCurvePublicKey]:
+    """Return the public key of each site that may connect."""
+    found = {}
+    for name in folder.names():
+        path = folder.keys / f"{name}.pub"
+        try:
+            key = parse_public(path.read_bytes())
+        except FileNotFoundError:
+            continue  # revoked just now
+        except OSError:
+            key = None
+        if key is None:
+            raise StorageError(f"{path} is not an ECDSA public key. Revoke {name}, then add it.")
+        found[name] = key
+    return found
 
 
 def roster(folder: CoordinatorFolder) -> dict[bytes, str]:
     """Return each site's name by its public key, in the form in which Flower reports keys."""
     names: dict[bytes, str] = {}
-    for name in folder.names():
-        path = folder.keys / f"{name}.pub"
-        try:
-            key = forms.load_ssh_public_key(path.read_bytes())
-        except FileNotFoundError:
-            continue  # revoked just now
-        except (OSError, ValueError, UnsupportedAlgorithm):
-            key = None
-        if not isinstance(key, ec.EllipticCurvePublicKey):
-            raise StorageError(f"{path} is not an ECDSA public key. Revoke {name}, then add it.")
+    for name, key in admitted(folder).items():
         pem = key.public_bytes(forms.Encoding.PEM, forms.PublicFormat.SubjectPublicKeyInfo)
         if names.setdefault(pem, name) != name:
             raise StorageError(f"{names[pem]} and {name} have the same key. Revoke one of them.")

@@ -26,10 +26,11 @@ from fedts.federation.flower_internals import (
     build_fab_from_files,
 )
 
+INSTALLED_APP = "fedts/installed"
 # It carries no code: each host runs the fedts that it has installed.
 _APP = b"""\
 [project]
-name = "fedts"
+name = "installed"
 version = "1.0.0"
 
 [tool.flwr.app]

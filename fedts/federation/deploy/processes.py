@@ -9,8 +9,6 @@ import sysconfig
 from collections.abc import Sequence
 from pathlib import Path
 
-import psutil
-
 from fedts.errors import TrainingError
 from fedts.federation.deploy.folders import FOLDER_VARIABLE, Folder
 
@@ -55,20 +53,12 @@ class Process:
         """Whether the command itself still runs."""
         return self._child.poll() is None
 
-    def listens(self, port: int) -> bool:
-        """Return whether it is the command itself that accepts connections at `port`."""
-        try:
-            held = psutil.Process(self._child.pid).net_connections("tcp4")
-        except psutil.NoSuchProcess:
-            return False
-        return any(own.status == psutil.CONN_LISTEN and own.laddr.port == port for own in held)
-
     def interrupt(self) -> None:
         """Ask the group to end, without waiting for it."""
         self._signal(signal.SIGTERM)
 
     def stop(self) -> None:
-        """End the group: politely first, so that a SuperNode can sign off."""
+        """End the group: politely first, so that a site can sign off."""
         try:
             self.interrupt()
             with contextlib.suppress(subprocess.TimeoutExpired):

@@ -1,7 +1,6 @@
 """The ServerApp of a deployment: wait for the sites, agree on a model, train, save the result."""
 
 import json
-import math
 import secrets
 import shutil
 import time
@@ -11,24 +10,23 @@ from dataclasses import asdict, dataclass, replace
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 from flwr.serverapp import Grid, ServerApp
 
-from fedts.data.holidays.notices import fingerprints
 from fedts.errors import FedtsError, SettingsError, TrainingError
-from fedts.features import selection
-from fedts.federation import protocol
-from fedts.federation.deploy.agreement import CLOSE, DESCRIBE, Profile, agree, ask
+from fedts.federation.deploy.agreement import CLOSE
+from fedts.federation.deploy.enlisting import Enlisting
 from fedts.federation.deploy.folders import PROBLEM, VERSION, CoordinatorFolder
 from fedts.federation.deploy.keys import roster
-from fedts.federation.deploy.site_grid import POLL_S, SiteGrid
-from fedts.federation.selection import poll
+from fedts.federation.deploy.site_grid import SiteGrid
+from fedts.federation.exchange import quorum_of
+from fedts.federation.rules import rule_for
+from fedts.federation.secure import Masking
 from fedts.federation.server import Coordinator
-from fedts.federation.strategy import Exchange
 from fedts.files import check_output_folder, output_folder
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
 from fedts.storage.checkpoint import SNAPSHOT
 from fedts.storage.formats import bundle, reading, stamp
 
-_CLOSING_S = 60
+_CLOSING_S, _POLL_S = 60, 0.5
 _RESULTS = ("run.json", "shared.safetensors")
 
 
@@ -37,13 +35,14 @@ class Plan:
     """What is fixed before round 1, and kept so that an interrupted run can continue.
 
     `token` identifies the run to the sites. By site name, `members` gives the number of training
-    examples, and `left_out` the reason why a site takes no part.
+    examples (under `masking`, 1 for any), and `left_out` the reason why a site takes no part.
     """
 
     token: str
     spec: ModelSpec
     members: dict[str, int]
     left_out: dict[str, str]
+    masking: Masking | None = None
 
 
 class Run:
@@ -57,17 +56,27 @@ class Run:
         folder = self.folder
         check_output_folder(folder.path / "result", _RESULTS)
         plan = self._unfinished() or self._begin()
-        sites = self._sites(plan.members, plan.token)
+        sites = self._sites(
+            plan.members, plan.token, least=plan.masking.least if plan.masking else 1
+        )
 
-        def progress(done: int, total: int, loss: float) -> None:
+        def progress(done: int, total: int, loss: float | None) -> None:
             line = coordinator.log[-1]
-            used = f"{line.sampled - len(line.rejected)} of {line.sampled} sites"
+            used = (
+                "void"
+                if line.void
+                else f"{line.sampled - len(line.rejected)} of {line.sampled} sites"
+            )
+            lost = "" if loss is None else f", loss {loss:.4f}"
+            without = "lacked" if line.void else "went on without"
             folder.note(
-                f"Round {done}/{total}: {used}, loss {loss:.4f}, {line.seconds:.0f} s.",
-                *(f"Round {done} went on without {n}: {why}." for n, why in line.rejected.items()),
+                f"Round {done}/{total}: {used}{lost}, {line.seconds:.1f} s.",
+                *(f"Round {done} {without} {n}: {why}." for n, why in line.rejected.items()),
             )
 
-        coordinator = Coordinator(Hybrid(plan.spec), progress, folder.checkpoint)
+        coordinator = Coordinator(
+            Hybrid(plan.spec), progress, folder.checkpoint, masking=plan.masking
+        )
         coordinator.run(sites, {node: (n, plan.members[n]) for node, n in sites.names.items()})
         left_out = plan.left_out | coordinator.unfinished_clients
         self._write(plan, coordinator, left_out)
@@ -87,8 +96,10 @@ class Run:
             return None
         with reading(self.folder.state / "plan.json"):
             spec, given = ModelSpec.from_dict(kept["spec"]), kept["settings"]
-            plan = Plan(kept["token"], spec, kept["members"], kept["left_out"])
+            masking = Masking.from_dict(kept["masking"]) if kept.get("masking") else None
+            plan = Plan(kept["token"], spec, kept["members"], kept["left_out"], masking)
         now = self.settings.to_dict()
+        now["update_norm"] = now["update_norm"] or given["update_norm"]  # once it had a default
         if changed := [k for k in given if k != "deadline" and given[k] != now.get(k)]:
             raise SettingsError(
                 f"A run is unfinished, and settings.toml has changed since: {', '.join(changed)}. "
@@ -100,57 +111,36 @@ class Run:
         return replace(plan, spec=replace(spec, settings=settings))
 
     def _begin(self) -> Plan:
+        rule_for(self.settings)  # refuse a bad strategy before any site is asked
         shutil.rmtree(self.folder.checkpoint, ignore_errors=True)
         names, token = self.folder.names(), secrets.token_hex(16)
         present = self._gather(names)
-        sites = self._sites(present, token)
-        asking = Exchange(DESCRIBE, ask(self.settings), sites.names)
-        told = asking.screen(self._send(sites, asking.messages), Profile.from_content)
-        profiles = {sites.names[node]: profile for node, profile in told}
-        spec, refused = agree(profiles, self.settings)
-        refused |= asking.rejected
-        members: dict[str, int] = {}
-        if spec:
-            fitting = {node: name for node, name in sites.names.items() if name not in refused}
-            if self.settings.select is not None:
-                chosen = self._choose(sites, fitting, spec.past_names)
-                spec = agree(profiles, self.settings, chosen)[0] or spec
-            config = ConfigRecord({"spec": protocol.encode_spec(spec)})
-            if spec.holiday_book:
-                config["holidays"] = fingerprints(spec.holiday_book)
-            joining = Exchange(protocol.JOIN, RecordDict({"config": config}), fitting)
-            joined = joining.screen(self._send(sites, joining.messages), protocol.read_joined)
-            members = {sites.names[node]: examples for node, (_, examples) in joined}
-            refused |= joining.rejected
+        enlisting = Enlisting(self._sites(present, token), self.settings, self.folder.note)
         absent = {name: "it did not connect in time" for name in names if name not in present}
-        left_out = dict(sorted((refused | absent).items()))
-        self.folder.note(*(f"Left out {name}: {why}." for name, why in left_out.items()))
-        self._close(refused)
-        if not spec or len(members) < self._quorum(names):
+        try:
+            spec = enlisting.agree(token, self._quorum(names))
+            members = enlisting.join(spec) if spec else {}
+        finally:
+            left_out = dict(sorted((enlisting.refused | absent).items()))
+            self.folder.note(*(f"Left out {name}: {why}." for name, why in left_out.items()))
+            self._close(enlisting.refused)
+        masking = enlisting.masking
+        need = max(self._quorum(names), masking.least if masking else 1)
+        if not spec or len(members) < need:
             raise TrainingError(
-                f"Only {len(members)} of {len(names)} sites can take part, and the quorum is "
-                f"{self._quorum(names)}. Mend the sites that were left out, or lower quorum in "
+                f"Only {len(enlisting.nodes)} of {len(names)} sites can take part, and the "
+                f"quorum is {need}. Mend the sites that were left out, or lower quorum in "
                 "settings.toml."
             )
-        plan = Plan(token, spec, members, left_out)
+        plan = Plan(token, spec, members, left_out, masking)
         stored = {"spec": spec.to_dict(), "settings": self.settings.to_dict()}
-        self.folder.store("plan", vars(plan) | stored)
+        self.folder.store("plan", vars(plan) | stored | {"masking": masking and masking.to_dict()})
         self.folder.note(
             f"{len(members)} sites agree that the data is {spec.timeline.describe()}. "
-            f"{spec.describe()} Training for {spec.rounds} rounds."
+            f"{spec.describe()} Training for {spec.rounds} rounds, "
+            + ("with secure aggregation." if masking else "and seeing each site's update.")
         )
         return plan
-
-    def _choose(
-        self, sites: SiteGrid, nodes: dict[int, str], offered: tuple[str, ...]
-    ) -> tuple[str, ...]:
-        """Return the past covariates that the sites' pooled Selego scores put first."""
-        selection.check_selection(self.settings, offered)
-        found = poll(sites, nodes, offered, self.settings)
-        chosen = tuple(selection.best(found.scores, self.settings.select))
-        lead = selection.lead_of(self.settings)
-        self.folder.note(*selection.describe(found.scores, chosen, lead), *found.notes)
-        return chosen
 
     def _gather(self, names: Collection[str]) -> list[str]:
         """Return the sites online, once all are, or a quorum is and `wait` seconds are up."""
@@ -164,7 +154,7 @@ class Run:
                 return [name for name in wanted if name in online]
             if missing != shown:
                 self.folder.note(f"Waiting for {', '.join(shown := missing)}.")
-            time.sleep(POLL_S)
+            time.sleep(_POLL_S)
 
     def _close(self, reasons: dict[str, str]) -> None:
         """Tell sites that their part is over; an empty reason says that it went well."""
@@ -178,7 +168,8 @@ class Run:
     def _write(self, plan: Plan, coordinator: Coordinator, left_out: dict[str, str]) -> None:
         run = {
             "spec": plan.spec.to_dict(),
-            "sites": dict(sorted(plan.members.items())),
+            "secure_aggregation": plan.masking is not None,
+            "sites": {k: None if plan.masking else n for k, n in sorted(plan.members.items())},
             "left_out": left_out,
             "errors": coordinator.errors,
             "traffic": coordinator.traffic,
@@ -191,16 +182,13 @@ class Run:
                 (result / name).write_bytes(content)
 
     def _quorum(self, names: Collection[str]) -> int:
-        return max(math.ceil(self.settings.quorum * len(names) - 1e-9), 1)
+        return quorum_of(self.settings.quorum, len(names))
 
     def _sites(
-        self, names: Iterable[str], token: str = "", quorum: float | None = None
+        self, names: Iterable[str], token: str = "", quorum: float | None = None, least: int = 1
     ) -> SiteGrid:
         share = self.settings.quorum if quorum is None else quorum
-        return SiteGrid(self.grid, lambda: roster(self.folder), names, token, share)
-
-    def _send(self, sites: SiteGrid, messages: Iterable[Message]) -> Iterable[Message]:
-        return sites.send_and_receive(messages, timeout=self.settings.deadline)
+        return SiteGrid(self.grid, lambda: roster(self.folder), names, token, share, least)
 
 
 def coordinate(grid: Grid) -> None:

@@ -1,6 +1,7 @@
-"""Start Flower's processes for a coordinator or a site, and start them again when they die."""
+"""Start the processes for a coordinator or a site, and start them again when they die."""
 
 import contextlib
+import math
 import os
 import shutil
 import signal
@@ -14,27 +15,34 @@ import httpx
 from filelock import FileLock, Timeout
 
 from fedts.console import say
+from fedts.data.wording import listed
 from fedts.errors import SettingsError, StorageError, TrainingError
 from fedts.federation.deploy.folders import (
     PROBLEM,
+    SILENCE_S,
     CoordinatorFolder,
     CoordinatorOptions,
     Folder,
     SiteFolder,
+    age,
 )
-from fedts.federation.deploy.keys import roster
+from fedts.federation.deploy.keys import private_key, roster
 from fedts.federation.deploy.link import Link, app_bundle
 from fedts.federation.deploy.processes import LOOPBACK, Process, bypass_web_proxy, free_port
 from fedts.federation.deploy.proxy import check_proxy, start_proxy
+from fedts.federation.deploy.roster import own_name, pinned
 
 POLL_S = 1.0
 START_S = 180
 MOST_RESTARTS = 3
-_EXECUTOR = "fedts.federation.deploy.executor"
-_SIGN_OFF_S = 4
-_LONGEST_PAUSE_S = 10
-# After a crash, Flower refuses a key for up to a minute, which these tries outlast.
-_USUAL_FAILURES = 9
+_NODE = "fedts.federation.deploy.node"
+_SIGN_OFF_S, _FIRST_CONTACT_S = 4, 60
+# Longer than a start on a busy machine, and than Flower refuses the key of a site that crashed.
+_SHUT_OUT_S = 180
+_TRUSTING = (
+    "This site trusts the coordinator, which made its key and can run code here. "
+    "`fedts deploy enrol` makes a site that need not."
+)
 
 
 class Service(ABC):
@@ -48,7 +56,10 @@ class Service(ABC):
             raise SettingsError("`fedts deploy` starts processes only on Linux or macOS. Use WSL.")
         for file in (folder.authority, *files):
             if not os.access(file, os.R_OK):
-                raise StorageError(f"Cannot read {file}. Restore it, or run as its owner.")
+                raise StorageError(
+                    f"Cannot read {file}. Restore it, or run as its owner. "
+                    "Under rootless Docker or Podman, set FEDTS_USER=0:0 for Compose."
+                )
         self.folder, self.processes = folder, list[Process]()
         self._shown = folder.log.stat().st_size if folder.log.exists() else 0
 
@@ -127,7 +138,7 @@ class CoordinatorService(Service):
         folder.options()
         folder.settings()
         if not roster(folder):
-            raise SettingsError(f"{folder.path} has no sites. Add one with `fedts deploy add`.")
+            raise SettingsError(f"{folder.path} has no sites. Use `fedts deploy admit` or `add`.")
         self.port, self._published, self._fresh = free_port(), published, fresh
         self._bundle, self._link = app_bundle(app), Link(self.port, folder.authority)
         self._restarts, self._progress = 0, self._checkpointed()
@@ -219,72 +230,75 @@ class CoordinatorService(Service):
 
 
 class SiteService(Service):
-    """A SuperNode and its executor. It keeps trying until a run has ended for this site."""
+    """A site's node. It keeps trying until a run has ended for this site, or `give_up` is up."""
 
     folder: SiteFolder
 
     def __init__(self, folder: SiteFolder, coordinator: str) -> None:
         super().__init__(folder, folder.key)
-        self._address, self._port = coordinator, 0
-        self._started, self._due, self._ends = 0.0, 0.0, float("inf")
-        self._failures = 0
+        self._address, self._give_up = coordinator, folder.options().give_up
+        self._began, self._ends = time.monotonic(), math.inf
+        self._crashes, self._cut_off, self._stance = 0, False, _TRUSTING
+        private_key(folder)
+        if policy := folder.policy():
+            sites = pinned(folder, policy)
+            self._stance = (
+                f"This site is guarded, as {own_name(folder, sites)} among {listed(list(sites))}."
+            )
+
+    @property
+    def silence(self) -> float:
+        """The seconds since the coordinator last answered, or else since the start."""
+        return min(age(self.folder.contact), time.monotonic() - self._began)
 
     @property
     def shut_out(self) -> bool:
-        """Whether connecting has failed for longer than a crash would explain."""
-        return self._failures > _USUAL_FAILURES
+        """Whether it cannot start, or has had no contact for longer than a crash would explain."""
+        silent = self.silence > _SHUT_OUT_S and not self.folder.recall("outcome")
+        return silent or self._crashes > MOST_RESTARTS
 
     def start(self) -> None:
-        """Start the SuperNode."""
-        if not self._started:
-            self.folder.note(f"Connecting to the coordinator at {self._address}.")
-        self._port = free_port()
-        command: list[str | Path] = [
-            "flower-supernode",
-            "--superlink",
-            self._address,
-            "--root-certificates",
-            self.folder.authority,
-            "--auth-supernode-private-key",
-            self.folder.key,
-            "--host",
-            LOOPBACK,
-            "--port",
-            str(self._port),
-            "--isolation",
-            "process",
-        ]
-        self.processes = [Process("supernode", command, self.folder)]
-        self._started = time.monotonic()
+        """Start the node."""
+        if not self._crashes:
+            self.folder.contact.unlink(missing_ok=True)
+            self.folder.note(self._stance, f"Connecting to the coordinator at {self._address}.")
+        command = [sys.executable, "-P", "-m", _NODE, self._address]
+        self.processes = [Process("node", command, self.folder)]
 
     def poll(self) -> bool:
-        """Restart the SuperNode whenever it gives up, with exponential backoff."""
-        now = time.monotonic()
-        if self.folder.recall("outcome"):
-            self._ends = min(self._ends, now + _SIGN_OFF_S)  # time for the last reply to leave
-            return now >= self._ends
-        if not self.processes:
-            if now >= self._due:
-                self.start()
-        elif not (dead := self._dead()):
-            self.folder.alive.touch()
-            # The executor runs the code that it gets from this port, so the SuperNode must hold it.
-            if len(self.processes) == 1 and self.processes[0].listens(self._port):
-                command = [sys.executable, "-P", "-m", _EXECUTOR, f"{LOOPBACK}:{self._port}"]
-                self.processes.append(Process("clientapp", command, self.folder))
-        else:
-            lasted = now - self._started > 4 * _LONGEST_PAUSE_S
-            self._failures = 1 if lasted else self._failures + 1
-            if self._failures == 1:
-                self.folder.note("The connection ended or was refused. Trying again.")
-            elif self._failures == _USUAL_FAILURES + 1:
-                self.folder.note(
-                    f"{PROBLEM}Still no connection. This key may be revoked or in use, or the "
-                    f"address, ca.crt or the clock wrong. Flower's output: {dead.log}"
-                )
+        """Restart the node if it dies, and say when the coordinator is out of reach."""
+        folder, dead, silence = self.folder, self._dead(), self.silence
+        if folder.recall("outcome"):
+            self._ends = min(self._ends, time.monotonic() + _SIGN_OFF_S)  # for the last reply
+            return dead is not None or time.monotonic() >= self._ends
+        folder.alive.touch()
+        if dead:
+            self._crashes += 1
+            if self._crashes > MOST_RESTARTS:
+                return self._fail(f"The node keeps stopping. {dead.log} says why.")
+            folder.note(f"The node stopped, so it is starting again. Its output: {dead.log}")
             self.stop()
-            self._due = now + min(2 ** min(self._failures - 1, 10), _LONGEST_PAUSE_S)
+            self.start()
+        if silence > self._give_up:
+            return self._fail(f"Gave up after {self._give_up:g} s without contact. {self._hints}")
+        patience = SILENCE_S if folder.contact.exists() else _FIRST_CONTACT_S
+        if self._cut_off != (cut_off := silence > patience):
+            self._cut_off = cut_off
+            lost = f"{PROBLEM}No contact with {self._address}; giving up after {self._give_up:g} s."
+            folder.note(f"{lost} {self._hints}" if cut_off else "In contact with the coordinator.")
         return False
+
+    @property
+    def _hints(self) -> str:
+        return (
+            "The coordinator may be down, this key revoked or in use, or the address, ca.crt or "
+            f"the clock wrong. The last error is in {self.folder.state / 'node.log'}."
+        )
+
+    def _fail(self, failure: str) -> bool:
+        self.folder.store("outcome", {"failure": failure})
+        self.folder.note(PROBLEM + failure)
+        return True
 
 
 def serve(main: Service) -> None:

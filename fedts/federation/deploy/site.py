@@ -1,25 +1,32 @@
-"""The ClientApp of a deployment. Each message gets a new process, so its state is on disk."""
+"""The ClientApp of a deployment. Its state is on disk, so that it outlasts a crash."""
 
 import shlex
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
 
-from flwr.app import Context, Error, Message, RecordDict
+from flwr.app import Context, Error, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
 
 from fedts.console import remark_lines
 from fedts.data.future import align_future, unseen_words
 from fedts.data.holidays.notices import differences
 from fedts.data.io.write import write_csv
-from fedts.data.panel import Series
+from fedts.data.panel import Panel, Series
 from fedts.errors import DataError, FedtsError, SettingsError, StorageError
 from fedts.features.inputs import kept, read_ahead
 from fedts.federation import protocol
 from fedts.federation.client import model_for, respond, score
 from fedts.federation.deploy.agreement import Profile, Terms, read_asked, release_only
 from fedts.federation.deploy.folders import PROBLEM, SiteFolder
+from fedts.federation.deploy.guard import Guard
+from fedts.federation.deploy.keyring import KEPT, Keyring, RefusedError
+from fedts.federation.deploy.ledger import Ledger, round_cost
 from fedts.federation.deploy.source import Loader, configured, read_site
+from fedts.federation.deploy.survey import Survey
+from fedts.federation.exchange import REFUSED
+from fedts.federation.masking import Cohort
+from fedts.federation.sealing import sealed
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import forecast
 from fedts.inference.verdict import verdict
@@ -30,7 +37,8 @@ from fedts.storage.model import check_destination, save
 from fedts.storage.site import load_series, save_series, save_state, state_before
 
 LEVELS = (80, 95)
-_CLIENT_RAISED = 2
+ENVELOPE = "site"
+_CLIENT_RAISED, _LONGEST_REASON = 2, 500
 # An error's own text may quote data, so it stays in the site's log and one of these is sent.
 _TOLD: dict[type[BaseException], str] = {
     DataError: "its data cannot be used",
@@ -44,6 +52,7 @@ class Site:
 
     def __init__(self, folder: SiteFolder, load: Loader) -> None:
         self.folder, self._load = folder, load
+        self._guard: Guard | None = None
         self._series, self._private = (
             folder.state / f"{name}.safetensors" for name in ("series", "private")
         )
@@ -56,14 +65,21 @@ class Site:
         save_series(self._series, _envelope(message, "run"), panel)
         self.folder.note(*panel.notes, f"Read {len(panel.series):,} series.")
         profile = Profile.of(panel, self.folder.options().h, settings)
+        if settings.secure_aggregation:
+            least = self._guard.least if self._guard else 1
+            profile = replace(profile, offer=self._keyring(message).offer(), least=least)
         return Message(profile.to_content(), reply_to=message)
+
+    def survey(self, message: Message) -> Message:
+        """Count the series by length, and add up their evidence."""
+        if (settings := read_asked(message.content)) is None:
+            raise RefusedError("the coordinator runs another release")
+        figures = Survey.of(self._kept(message), settings).to_vector().tolist()
+        return Message(RecordDict({"metrics": MetricRecord({"survey": figures})}), reply_to=message)
 
     def score(self, message: Message) -> Message:
         """Score the past covariates, for Selego."""
-        panel = load_series(self._series, _envelope(message, "run"))
-        if panel is None:
-            raise StorageError(f"{self._series} was removed during the run.")
-        return score(message, panel.series)
+        return score(message, self._kept(message).series)
 
     def work(self, message: Message) -> Message:
         """Join, train or take up the final weights, as a simulated client does.
@@ -102,18 +118,26 @@ class Site:
     def close(self, message: Message) -> Message:
         """Record how the run ended for this site, and remove the run's series and state."""
         failure = None
-        if reason := " ".join(str(message.content.config_records["config"]["reason"]).split()):
+        if reason := " ".join(str(message.content.config_records["config"]["reason"]).split())[
+            :_LONGEST_REASON
+        ]:
             failure = f"The coordinator left this site out, because {reason}."
         self.folder.store("outcome", {"failure": failure})
         self.folder.note(PROBLEM + failure if failure else "The run is over.")
         self._series.unlink(missing_ok=True)
         self._private.unlink(missing_ok=True)
+        for kind in KEPT:
+            self.folder.forget(kind)
         return Message(RecordDict(), reply_to=message)
 
     def answer(self, step: Callable[["Site", Message], Message], message: Message) -> Message:
         """Run the handler `step`. On failure, log why, and send only the kind of failure."""
         try:
-            return step(self, message)
+            return self._checked(step, message)
+        except RefusedError as error:
+            return refusal(self.folder, message, str(error))
+        except protocol.BadReplyError as error:  # found on the way to masking it
+            return Message(Error(_CLIENT_RAISED, str(error)), reply_to=message)
         except (Exception, SystemExit) as error:  # noqa: BLE001 - Flower would send its text on
             ours = isinstance(error, FedtsError)
             if not ours:
@@ -122,6 +146,33 @@ class Site:
             told = _TOLD.get(type(error), "an unexpected error")
             reason = Error(_CLIENT_RAISED, f"{told}; the site's log says more")
             return Message(reason, reply_to=message)
+
+    def _checked(self, step: Callable[["Site", Message], Message], message: Message) -> Message:
+        """Hold a request to the policy, run its handler, and mask the reply if it has a cohort."""
+        if policy := self.folder.policy():
+            self._guard = Guard(self.folder, policy)
+            self._guard.check(message)
+        if (cohort := Cohort.of(message)) is None:
+            return step(self, message)
+        keyring = self._keyring(message)
+        if (data := keyring.earlier(message, cohort)) is None:
+            ledger, count = Ledger(self.folder, policy), len(cohort.offers)
+            noisy = cohort.noise and message.metadata.message_type == protocol.TRAIN
+            if noisy:
+                ledger.check(round_cost(cohort.noise), count)
+            reply = step(self, message).content
+            if noisy:
+                ledger.charge(cohort.run, cohort.noise, count)
+            data = keyring.seal(message, reply, cohort)
+        return Message(sealed(data), reply_to=message)
+
+    def _keyring(self, message: Message) -> Keyring:
+        return Keyring(self.folder, _envelope(message, "run"), _envelope(message, "name"))
+
+    def _kept(self, message: Message) -> Panel:
+        if (panel := load_series(self._series, _envelope(message, "run"))) is None:
+            raise StorageError(f"{self._series} was removed during the run.")
+        return panel
 
     def _held(self, run: str, spec: ModelSpec) -> tuple[Series, ...]:
         """Return the run's series, with just the past covariates that Selego chose, if it did."""
@@ -141,6 +192,9 @@ class Site:
         options, path = self.folder.options(), self.folder.path
         spec = replace(fitted.spec, settings=fitted.spec.settings.replace(**options.reading()))
         save(replace(fitted, model=Hybrid(spec)), path / "model")
+        if spec.settings.epsilon is not None and spec.settings.secure_aggregation:
+            spent = Ledger(self.folder, self.folder.policy()).spent
+            self.folder.note(f"Over all its runs, this site has spent epsilon {spent:.3g}.")
         self.folder.note(
             *verdict(fitted), *remark_lines(fitted.remarks(), "the model's `fallbacks`")
         )
@@ -161,6 +215,12 @@ class Site:
         self.folder.note(f"Wrote model and forecast.csv in {path}.")
 
 
+def refusal(folder: SiteFolder, message: Message, why: str) -> Message:
+    """Log why the site refuses a request, and return the reply that tells the coordinator."""
+    folder.note(f"{PROBLEM}Refused a request, because {why}.")
+    return Message(Error(_CLIENT_RAISED, f"{REFUSED}{why}"), reply_to=message)
+
+
 def site_app(load: Loader = configured) -> ClientApp:
     """Return the ClientApp for the folder that the environment names.
 
@@ -172,6 +232,7 @@ def site_app(load: Loader = configured) -> ClientApp:
 
     app = ClientApp()
     app.query("describe")(handler(Site.describe))
+    app.query("survey")(handler(Site.survey))
     app.query("score")(handler(Site.score))
     app.query("close")(handler(Site.close))
     for register in (app.query(), app.train(), app.evaluate()):
@@ -180,7 +241,7 @@ def site_app(load: Loader = configured) -> ClientApp:
 
 
 def _envelope(message: Message, key: str) -> str:
-    return str(message.content.config_records["site"][key])
+    return str(message.content.config_records[ENVELOPE][key])
 
 
 app = site_app()

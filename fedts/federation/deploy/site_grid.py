@@ -10,9 +10,12 @@ from flwr.serverapp import Grid
 
 from fedts.console import printable
 from fedts.federation import protocol
+from fedts.federation.deploy.transport import Mailbox, pause
+from fedts.federation.exchange import quorum_of
 from fedts.federation.flower_internals import Run
+from fedts.federation.secure import OFFLINE
 
-POLL_S = 0.5
+RESEND_S = 10.0  # and then twice as long each time
 _UNAVAILABLE = 5
 _LONGEST_REASON = 300
 Connection = tuple[int, str]
@@ -25,6 +28,7 @@ class _Asked:
 
     waiting: dict[str, Message]
     sent_over: dict[str, Connection] = field(default_factory=dict)
+    due: dict[str, tuple[float, float]] = field(default_factory=dict)  # when, and the last wait
     tickets: dict[str, str] = field(default_factory=dict)
     answered: int = 0
 
@@ -34,7 +38,7 @@ class SiteGrid(Grid):
 
     `roster` returns the names by public key as they stand now, so that a revocation holds at once.
     Each message gains a record with the site's name and `run_token`, by which a site tells this
-    run's private state from an earlier run's.
+    run's private state from an earlier run's. A round needs `quorum` of its sites, and `least`.
     """
 
     def __init__(
@@ -44,9 +48,11 @@ class SiteGrid(Grid):
         names: Iterable[str],
         run_token: str,
         quorum: float,
+        least: int = 1,
     ) -> None:
         self.names = dict(enumerate(sorted(names), 2))
         self._grid, self._roster, self._token, self._quorum = grid, roster, run_token, quorum
+        self._least = least
 
     def connections(self) -> dict[str, Connection]:
         """Return the connection of each site that is online."""
@@ -65,29 +71,40 @@ class SiteGrid(Grid):
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> Iterator[Message]:
-        """Yield replies as they come. A site that connects again is asked again.
+        """Yield replies as they come. A site is asked again if it connects again, or is silent.
 
         Once a quorum has replied, only the final weights wait for a site that is offline.
         """
         asked = _Asked({self.names[m.metadata.dst_node_id]: m for m in messages})
         kinds = {message.metadata.message_type for message in asked.waiting.values()}
-        need = math.inf if protocol.FINALIZE in kinds else self._quorum * len(asked.waiting) - 1e-9
+        need = (
+            math.inf
+            if protocol.FINALIZE in kinds
+            else max(quorum_of(self._quorum, len(asked.waiting)), self._least)
+        )
         timeout = timeout or 1e9
-        limit = time.monotonic() + timeout
+        began, mailbox = time.monotonic(), Mailbox(self._grid)
+        limit = began + timeout
         while asked.waiting and time.monotonic() < limit:
             online, admitted = self.connections(), set(self._roster().values())
             for name in sorted(asked.waiting.keys() - admitted):
                 yield _failed(asked.waiting.pop(name), "its key was revoked")
             self._push(asked, online, ttl=max(limit - time.monotonic(), 1))
-            yield from self._pull(asked)
+            yield from self._pull(asked, mailbox)
             if asked.answered >= need and not asked.waiting.keys() & online.keys():
-                yield from (_failed(own, "it was offline") for own in asked.waiting.values())
+                yield from (_failed(own, OFFLINE) for own in asked.waiting.values())
                 return
             if asked.waiting:
-                time.sleep(POLL_S)
+                pause(began)
 
     def _push(self, asked: _Asked, online: dict[str, Connection], ttl: float) -> None:
-        due = [n for n in asked.waiting if n in online and asked.sent_over.get(n) != online[n]]
+        now = time.monotonic()
+        due = [
+            name
+            for name in asked.waiting
+            if name in online
+            and (asked.sent_over.get(name) != online[name] or now > asked.due[name][0])
+        ]
         messages = []
         for name in due:
             own, envelope = asked.waiting[name], ConfigRecord({"name": name, "run": self._token})
@@ -96,9 +113,13 @@ class SiteGrid(Grid):
         for name, ticket in zip(due, self._grid.push_messages(messages), strict=False):
             if ticket:
                 asked.sent_over[name], asked.tickets[ticket] = online[name], name
+                wait = 2 * asked.due[name][1] if name in asked.due else RESEND_S
+                asked.due[name] = now + wait, wait
 
-    def _pull(self, asked: _Asked) -> Iterator[Message]:
-        for reply in self._grid.pull_messages(list(asked.tickets)) if asked.tickets else ():
+    def _pull(self, asked: _Asked, mailbox: Mailbox) -> Iterator[Message]:
+        for reply in mailbox.collect(
+            [t for t, name in asked.tickets.items() if name in asked.waiting]
+        ):
             name = asked.tickets.pop(reply.metadata.reply_to_message_id, "")
             # An error from the SuperLink itself says that the node is gone; it may yet come back.
             if name not in asked.waiting or reply.metadata.src_node_id != asked.sent_over[name][0]:

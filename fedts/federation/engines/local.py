@@ -15,7 +15,9 @@ from flwr.serverapp import Grid
 from fedts.data.panel import Arrays, Sites
 from fedts.federation.client import model_for, respond, score
 from fedts.federation.flower_internals import Run, TaskIdentity
+from fedts.federation.masking import Cohort, simulated_key
 from fedts.federation.protocol import SCORE
+from fedts.federation.sealing import seal, sealed
 from fedts.models.client import Client, Joined, join_states, split_states
 from fedts.models.windows import COHORT
 from fedts.workers import Workers
@@ -46,9 +48,12 @@ class Host:
         """
         try:
             if task[0][0].metadata.message_type == SCORE:
-                return [(score(asked, self.sites[name]), state) for asked, name, state in task]
+                return [(_sealed(m, score(m, self.sites[name]), name), s) for m, name, s in task]
             clients = [self._open(*item) for item in task]
             replies = respond([message for message, _, _ in task], clients)
+            replies = [
+                _sealed(m, reply, name) for (m, name, _), reply in zip(task, replies, strict=True)
+            ]
         except Exception as error:  # noqa: BLE001 - as in Flower's runtime, it becomes a reply
             if len(task) > 1:
                 return [answer for item in task for answer in self.serve([item])]
@@ -64,6 +69,14 @@ class Host:
         else:
             self._opened[name] = Client.of(name, self.sites[name], model_for(message).spec, state)
         return self._opened[name]
+
+
+def _sealed(asked: Message, reply: Message, name: str) -> Message:
+    """Return the reply, masked if the request names a cohort."""
+    if (cohort := Cohort.of(asked)) is None:
+        return reply
+    data = seal(asked, reply.content, cohort, name, simulated_key(cohort.run, name))
+    return Message(sealed(data), reply_to=asked)
 
 
 def _packed(task: Task) -> tuple[Sequence[Message], Sequence[str], Joined]:

@@ -111,14 +111,14 @@ def _notes(coordinator: Coordinator, grid: LocalGrid, clients: list[Client]) -> 
         "the shared weights, but its intervals are not calibrated."
         for label, reason in sorted(coordinator.unfinished_clients.items())
     ]
-    if settings.finetune:
+    if settings.finetune and coordinator.model.spec.share_limit is None:
         tuned = sum(client.weights is not None for client in clients)
         notes.append(f"Fine-tuning helped {tuned} of {len(clients)} clients, which keep it.")
     if log and log[-1].epsilon is not None:
         notes.append(
             f"The shared weights are private for each client at epsilon {log[-1].epsilon:.3g}, "
             f"delta {settings.delta:g}. That does not cover the log, these notes, the clients' "
-            "own files and forecasts, or what the coordinator sees."
+            "own files and forecasts, or, without secure_aggregation, what the coordinator sees."
         )
     return notes
 

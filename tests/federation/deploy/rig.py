@@ -1,6 +1,8 @@
 """Deployments of tiny data, and the real processes that run them."""
 
+import contextlib
 import json
+import re
 import subprocess
 import sys
 import sysconfig
@@ -12,6 +14,7 @@ import pandas as pd
 import psutil
 
 from fedts import fitting
+from fedts.cli import main
 from fedts.features.inputs import read_inputs
 from fedts.federation.deploy import create
 from fedts.settings import Settings
@@ -21,7 +24,7 @@ from tests import outside, tiny
 
 REPOSITORY = outside.ROOT
 SETTINGS = {"h": 4, "width": 6, "batch": 16, "rounds": 2, "epochs": 3, "fraction": 1.0}
-PATIENCE_S = 400
+PATIENCE_S = 300
 
 
 def table(names="abc", each=2):
@@ -42,6 +45,26 @@ def deployment(tmp_path, names="abc", port=None, **changes):
     frame.to_csv(tmp_path / "all.csv", index=False)
     root, values = tmp_path / "a deployment", SETTINGS | {"site_col": "site"} | changes
     create.init(root, values, len(names), data=str(tmp_path / "all.csv"), port=port)
+    return root
+
+
+def guarded(tmp_path, names="abc", port=None, host=(), policy="", **changes):
+    """Enrol sites by the commands that users run. `policy` has lines for their site.toml."""
+    root, frame = tmp_path / "a deployment", table(names)
+    frame.to_csv(tmp_path / "all.csv", index=False)
+    create.init(root, SETTINGS | changes, None, port=port, hosts=host)
+    sites = [root / "sites" / name for name in names]
+    for site in sites:
+        assert main(["deploy", "enrol", str(site), str(root / "coordinator/invitation.toml")]) == 0
+        own = frame[frame["site"] == site.name].drop(columns="site")
+        own.to_csv(site / "data/series.csv", index=False)
+        for line in policy.splitlines():
+            config = site / "site.toml"
+            old = rf"(?m)^(# )?{line.split()[0]} =.*"
+            config.write_text(re.sub(old, line, config.read_text()))
+    assert main(["deploy", "admit", str(root), *(f"{s}/{s.name}.pub" for s in sites)]) == 0
+    for site in sites:
+        assert main(["deploy", "pin", str(site), str(root / "coordinator/roster.toml")]) == 0
     return root
 
 
@@ -96,8 +119,14 @@ def compose_config(path, **variables):
     """Return a compose file as Compose itself understands it."""
     import yaml
 
-    command = [*outside.program("compose"), "-f", path, "config"]
-    return yaml.safe_load(subprocess.check_output(command, env=outside.environment() | variables))
+    compose, text = outside.program("compose"), Path(path).read_text()
+    env = outside.environment() | variables
+    if subprocess.check_output([*compose, "version", "--short"], env=env).startswith(b"1."):
+        text = re.sub(r"(?m)^name: .*", "", text)  # Debian 12 has version 1, which lacks that key
+    command = [*compose, "--project-directory", Path(path).parent, "-f", "-", "config"]
+    return yaml.safe_load(
+        subprocess.check_output(command, input=text.encode(), env=env, cwd=Path(path).parent)
+    )
 
 
 class Commands:
@@ -106,11 +135,11 @@ class Commands:
     def __init__(self, folder):
         self.folder, self.started, self.seen = folder, [], set()
 
-    def start(self, *words):
+    def start(self, *words, within=()):
         script = Path(sysconfig.get_path("scripts"), "fedts")
         output = self.folder / f"command-{len(self.started)}.txt"
         with output.open("wb") as file:
-            command = [sys.executable, script, *map(str, words)]
+            command = [*within, sys.executable, script, *map(str, words)]
             process = psutil.Popen(command, stdout=file, stderr=file, cwd=self.folder)
         self.started.append((process, output))
         return process
@@ -149,6 +178,11 @@ class Commands:
             except psutil.Error:
                 continue
         return None
+
+    def cut_power(self, process):
+        for one in (process, *self.children(process)):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                one.kill()
 
     def assert_nothing_left(self):
         assert len(self.seen) > 3

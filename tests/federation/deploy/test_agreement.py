@@ -3,12 +3,16 @@ import json
 import numpy as np
 import pytest
 
-from fedts.federation.deploy import agreement
-from fedts.federation.deploy.agreement import Profile, agree
+from fedts.federation.deploy.agreement import Profile, misfits, summarise
+from fedts.federation.deploy.survey import Survey
 from fedts.federation.protocol import BadReplyError
 from fedts.models.spec import DataSummary, resolve
 from fedts.settings import Settings
 from tests import tiny
+
+
+def agree(told, settings):
+    return resolve(settings, summarise(told.values())), misfits(told, settings)
 
 
 def profiles(panel):
@@ -43,7 +47,7 @@ def test_sites_lend_each_other_a_year_through_sums():
 
 
 def test_a_private_run_sends_no_sum_of_values():
-    told = Profile.of(tiny.weekly_panel(400), None, Settings(epsilon=4)).evidence
+    told = Profile.of(tiny.weekly_panel(400), None, Settings(epsilon=4)).survey.evidence
     assert not any(sums.any() for sums in vars(told).values())
 
 
@@ -57,13 +61,9 @@ def test_sums_that_make_no_sense_are_refused(harm):
         Profile.from_content(content)
 
 
-def test_open_rounds_become_few_and_small_sites_make_up_for_them(monkeypatch):
-    small, settings = tiny.weekly_panel(100, 100), Settings(h=4)
-    usual = resolve(settings, DataSummary.of(small)).rounds
-    monkeypatch.setattr(agreement, "ROUNDS", few := usual // 3)
-    spec, _ = agree(profiles(small), settings)
-    assert spec.rounds == few
-    assert spec.rounds * spec.settings.epochs >= usual * settings.epochs
-    assert agree(profiles(small), settings.replace(epochs=17))[0].settings.epochs == 17
-    large, _ = agree(profiles(tiny.weekly_panel(60_000)), settings)
-    assert large.settings.epochs == settings.epochs
+def test_a_survey_survives_as_a_vector_and_vectors_add_up():
+    panels = tiny.weekly_panel(60, 400, 4095), tiny.weekly_panel(400, 100_000)
+    one, other = (Survey.of(panel, Settings()) for panel in panels)
+    found = Survey.from_vector(one.to_vector() + other.to_vector(), panels[0].timeline, 0)
+    assert sorted(found.lengths.elements()) == [60, 400, 400, 4095, pytest.approx(100_000, 1e-3)]
+    assert found.evidence.to_dict() == (one + other).evidence.to_dict()

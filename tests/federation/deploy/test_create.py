@@ -1,9 +1,14 @@
+import os
+import re
+import shutil
 import socket
 import stat
+import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from fedts.cli import build_parser, main
 from fedts.data.read import read_panel
@@ -130,6 +135,35 @@ def test_the_written_compose_file_runs_real_commands_on_each_services_own_folder
         own = tmp_path / (name if name == "coordinator" else f"sites/{name}")
         assert all(str(own) in str(volume) for volume in service["volumes"])
         assert ("ports" in service) == (name == "coordinator")
+
+
+def test_compose_files_have_their_own_name_stop_on_failure_and_suit_a_rootless_engine(tmp_path):
+    for name in ("one/fed", "other/fed"):
+        assert deploy("init", tmp_path / name, "--sites", 2, "--h", 4) == 0
+    files = [*tmp_path.glob("*/fed/compose.yaml"), rig.REPOSITORY / "docker/compose.yaml"]
+    assert len({yaml.safe_load(file.read_text())["name"] for file in files}) == 3
+    for file in files:
+        assert {own["restart"] for own in rig.compose_config(file)["services"].values()} == {"no"}
+    for given, user in (({}, f"{os.getuid()}:{os.getgid()}"), ({"FEDTS_USER": "7:7"}, "7:7")):
+        services = rig.compose_config(files[0], **given)["services"]
+        assert {own["user"] for own in services.values()} == {user}
+
+
+def test_the_compose_file_of_an_earlier_release_is_still_updated(tmp_path):
+    assert deploy("init", tmp_path, "--sites", 2, "--h", 4) == 0
+    shutil.copy(rig.REPOSITORY / "tests/fixtures/v1/compose.yaml", tmp_path)
+    assert deploy("add", tmp_path, "new") == deploy("revoke", tmp_path, "site-1") == 0
+    services = yaml.safe_load((tmp_path / "compose.yaml").read_text())["services"]
+    assert list(services) == ["coordinator", "site-2", "new"]
+
+
+def test_the_image_makes_the_kernel_cache_readable_under_any_umask(tmp_path):
+    (line,) = re.findall(
+        r"&& (.* docker/kernel_cache.py) ", (rig.REPOSITORY / "docker/Dockerfile").read_text()
+    )
+    script = f"umask 027; mkdir docker out; : > docker/kernel_cache.py; {line} out/"
+    subprocess.run(["sh", "-ec", script], cwd=tmp_path, check=True)
+    assert (tmp_path / "out/kernel_cache.py").stat().st_mode & stat.S_IROTH
 
 
 def test_commands_refuse_a_wrong_folder_or_port_before_starting_anything(tmp_path, capsys):

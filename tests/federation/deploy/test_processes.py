@@ -1,4 +1,3 @@
-import socket
 import subprocess
 import sys
 
@@ -7,7 +6,7 @@ import pytest
 
 from fedts import StorageError, TrainingError
 from fedts.federation.deploy.folders import SiteFolder
-from fedts.federation.deploy.processes import Process, free_port
+from fedts.federation.deploy.processes import Process
 from fedts.federation.deploy.services import SiteService
 from tests.federation.deploy import rig
 
@@ -36,20 +35,6 @@ def test_no_descendant_outlives_its_parent_and_none_phones_home(tmp_path, monkey
             rig.until(lambda: not any(map(rig.alive, family)), 30)
         finally:
             parent.kill()
-
-
-def test_a_port_counts_only_if_the_command_itself_listens_on_it(tmp_path):
-    (tmp_path / "state").mkdir()
-    with socket.create_server(("127.0.0.1", 0)) as other:
-        port = free_port()
-        code = f"import socket; socket.create_server(('127.0.0.1', {port})).accept()"
-        process = Process("server", [sys.executable, "-c", code], SiteFolder(tmp_path))
-        try:
-            rig.until(lambda: process.listens(port), 60)
-            assert not process.listens(other.getsockname()[1])
-        finally:
-            process.stop()
-    assert not process.listens(port)
 
 
 def test_a_missing_command_is_a_plain_error(tmp_path):

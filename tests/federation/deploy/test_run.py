@@ -1,6 +1,5 @@
 """The real ServerApp and ClientApp, with a direct call in place of Flower's processes."""
 
-import itertools
 import runpy
 import shutil
 import sqlite3
@@ -10,65 +9,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from flwr.app import ConfigRecord, Context, Error, Message, RecordDict
-from flwr.proto.node_pb2 import NodeInfo
 
 from fedts import FederatedForecaster, SettingsError, TrainingError
 from fedts.apps import client_app
 from fedts.cli import main
-from fedts.federation.deploy import create, server, site
+from fedts.federation.deploy import create, site, site_grid
 from fedts.federation.deploy.folders import FOLDER_VARIABLE, CoordinatorFolder, SiteFolder
-from fedts.federation.deploy.keys import roster
-from fedts.federation.engines.local import claim_identity
 from fedts.storage import model as storage
 from tests.federation import flower_app
 from tests.federation.deploy import rig
+from tests.federation.deploy.wire import Wire, round_of
 
 
 class CrashError(Exception):
     pass
-
-
-class Wire:
-    """What `SiteGrid` uses of the runtime. `meddle` may replace a reply, or lose it with None."""
-
-    def __init__(self, root, monkeypatch, meddle=lambda name, message, reply: reply):
-        claim_identity()
-        self.root, self.monkeypatch, self.meddle = root, monkeypatch, meddle
-        self.keys = dict(enumerate(roster(CoordinatorFolder.open(root)).items(), 100))
-        self.offline, self.connects = set(), dict.fromkeys("abcd", 0)
-        self.replies, self.tickets = {}, map(str, itertools.count())
-
-    def get_nodes(self):
-        return [
-            NodeInfo(node_id=node, public_key=key, last_activated_at=str(self.connects.get(name)))
-            for node, (key, name) in self.keys.items()
-            if name not in self.offline
-        ]
-
-    def push_messages(self, messages):
-        tickets = []
-        for message in messages:
-            node, ticket = message.metadata.dst_node_id, next(self.tickets)
-            name, message.metadata.__dict__["_message_id"] = self.keys[node][1], ticket
-            with self.monkeypatch.context() as patch:
-                patch.setenv(FOLDER_VARIABLE, str(self.root / "sites" / name))
-                patch.chdir(self.root / "sites" / name)
-                reply = site.app(message, Context(1, node, {}, RecordDict(), {}))
-            self.replies[ticket] = self.meddle(name, message, reply)
-            tickets.append(ticket)
-        return tickets
-
-    def pull_messages(self, tickets):
-        return [reply for ticket in tickets if (reply := self.replies.pop(ticket, None))]
-
-    def run(self):
-        self.monkeypatch.setenv(FOLDER_VARIABLE, str(self.root / "coordinator"))
-        server.coordinate(self)
-        return rig.result(self.root / "coordinator")[0]
-
-
-def round_of(message):
-    return message.content.config_records.get("config", {}).get("server-round")
 
 
 def assert_equals_simulation(root, **changes):
@@ -80,6 +34,8 @@ def assert_equals_simulation(root, **changes):
     "changes",
     [
         {},
+        {"secure_aggregation": False},
+        {"secure_aggregation": False, "past_cols": ["p", "q", "r"], "select": 2},
         {"strategy": "median", "finetune": 1},
         {"fraction": 0.7, "proximal": 0.1},
         {"past_cols": ["p", "q", "r"], "select": 2},
@@ -92,6 +48,8 @@ def test_three_sites_give_the_simulations_weights(tmp_path, monkeypatch, changes
     run = Wire(root, monkeypatch).run()
     assert_equals_simulation(root, **changes)
     assert run["errors"]["series"] == 6
+    assert run["secure_aggregation"] == changes.get("secure_aggregation", "strategy" not in changes)
+    assert not list(root.rglob("state/masking.json"))
     assert not list(root.rglob("state/**/*.safetensors"))
 
 
@@ -122,12 +80,15 @@ def test_one_function_can_load_the_data_of_every_site(tmp_path, monkeypatch, app
     assert_equals_simulation(root)
 
 
-def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(tmp_path, monkeypatch):
-    root, sent = rig.deployment(tmp_path, rounds=3), []
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(
+    tmp_path, monkeypatch, masked
+):
+    root, sent = rig.deployment(tmp_path, rounds=3, secure_aggregation=masked), []
 
     def meddle(name, message, reply):
         if round_of(message) == 2 and name == "b":
-            sent.append(reply.content["arrays"]["weights"].numpy())
+            sent.append(reply.content.object_id)
             if len(sent) == 1:
                 raise CrashError
         return reply
@@ -141,7 +102,7 @@ def test_a_crash_repeats_a_round_with_the_same_replies_and_applies_it_once(tmp_p
         Wire(root, monkeypatch).run()
     rig.edit(settings, "width = 7", "width = 6\ndeadline = 99")
     Wire(root, monkeypatch, meddle).run()
-    np.testing.assert_array_equal(*sent)
+    assert sent[0] == sent[1]
     assert_equals_simulation(root, rounds=3)
 
 
@@ -155,11 +116,12 @@ def test_a_site_that_connects_again_is_asked_again(tmp_path, monkeypatch):
     root = rig.deployment(tmp_path)
     wire = Wire(root, monkeypatch, meddle)
     wire.run()
-    assert rig.log(root / "sites/b").count("Round 2/2") == 2
+    assert rig.log(root / "sites/b").count("Round 2/2") == 1  # the stored reply was sent again
     assert_equals_simulation(root)
 
 
-def test_a_round_closes_on_its_quorum_without_a_site_that_is_offline(tmp_path, monkeypatch):
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_round_closes_on_its_quorum_without_a_site_that_is_offline(tmp_path, monkeypatch, masked):
     def meddle(name, message, reply):
         if name == "a" and round_of(message) == 1:
             wire.offline.add("c")
@@ -168,10 +130,12 @@ def test_a_round_closes_on_its_quorum_without_a_site_that_is_offline(tmp_path, m
             wire.offline.clear()
         return reply
 
-    root = rig.deployment(tmp_path, rounds=3)
+    root = rig.deployment(tmp_path, rounds=3, secure_aggregation=masked)
     wire = Wire(root, monkeypatch, meddle)
-    rejected = [line["rejected"] for line in wire.run()["log"]]
-    assert rejected == [{}] + [{"c": "it failed: it was offline"}] * 2
+    log = wire.run()["log"]
+    assert [list(line["rejected"]) for line in log] == [[], ["c"], ["c"]]
+    assert log[1]["rejected"]["c"].endswith("it was offline")
+    assert not any(line["void"] for line in log)
     assert "state is gone" in rig.log(root / "sites/c")
     assert (root / "sites/c/forecast.csv").exists()
 
@@ -180,8 +144,79 @@ def test_a_round_closes_at_its_deadline_without_a_site_that_hangs(tmp_path, monk
     def meddle(name, message, reply):
         return None if (name, round_of(message)) == ("b", 1) else reply
 
-    run = Wire(rig.deployment(tmp_path, deadline=1), monkeypatch, meddle).run()
+    run = Wire(
+        rig.deployment(tmp_path, deadline=1, secure_aggregation=False), monkeypatch, meddle
+    ).run()
     assert [line["rejected"] for line in run["log"]] == [{"b": "it did not reply in time"}, {}]
+
+
+def test_a_site_that_dies_in_a_masked_round_costs_that_round(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        if (name, round_of(message)) == ("b", 2):
+            wire.offline.add("b")
+            return None
+        if round_of(message) == 3:
+            wire.offline.clear()
+        return reply
+
+    root = rig.deployment(tmp_path, rounds=4)
+    wire = Wire(root, monkeypatch, meddle)
+    log = wire.run()["log"]
+    assert [(line["void"], *line["rejected"]) for line in log] == [
+        (False,),
+        (True, "b"),
+        (False, "b"),
+        (False,),
+    ]
+    assert "Round 2/4: void" in rig.log(root / "coordinator")
+    assert (root / "sites/b/forecast.csv").exists()
+    assert main(["report", str(root / "coordinator/result")]) == 0
+
+
+def test_a_resume_with_another_cohort_costs_one_round(tmp_path, monkeypatch):
+    def crash(name, message, reply):
+        if (name, round_of(message)) == ("c", 2):
+            raise CrashError
+        return reply
+
+    def back(name, message, reply):
+        if round_of(message) == 3:
+            wire.offline.clear()
+        return reply
+
+    root = rig.deployment(tmp_path, rounds=3)
+    rig.edit(root / "coordinator/coordinator.toml", "wait = 600.0", "wait = 0")
+    with pytest.raises(CrashError):
+        Wire(root, monkeypatch, crash).run()
+    wire = Wire(root, monkeypatch, back)
+    wire.offline.add("c")
+    assert [line["void"] for line in wire.run()["log"]] == [False, True, False]
+
+
+@pytest.mark.parametrize("lost", ["query.describe", "query.survey", "train", "evaluate"])
+def test_a_message_that_is_lost_while_the_connection_lives_is_sent_again(
+    tmp_path, monkeypatch, lost
+):
+    monkeypatch.setattr(site_grid, "RESEND_S", 0.1)
+    root, losses = rig.deployment(tmp_path), []
+
+    def meddle(name, message, reply):
+        if (name, message.metadata.message_type) == ("b", lost) and len(losses) < 2:
+            return losses.append(reply)
+        return reply
+
+    Wire(root, monkeypatch, meddle).run()
+    assert len(losses) == 2
+    assert_equals_simulation(root)
+
+
+def test_a_site_that_fails_its_survey_is_left_out(tmp_path, monkeypatch):
+    def meddle(name, message, reply):
+        failing = (name, message.metadata.message_type) == ("a", "query.survey")
+        return Message(Error(2, "no disk"), reply_to=message) if failing else reply
+
+    run = Wire(rig.deployment(tmp_path), monkeypatch, meddle).run()
+    assert (list(run["sites"]), run["left_out"]) == (["b", "c"], {"a": "it failed: no disk"})
 
 
 def test_a_private_run_accounts_for_its_budget(tmp_path, monkeypatch):

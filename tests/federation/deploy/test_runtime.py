@@ -1,6 +1,5 @@
 """Flower's real processes. They are slow to start, so each test follows one long story."""
 
-import contextlib
 import http.client
 import shutil
 import ssl
@@ -13,6 +12,7 @@ import pytest
 from flwr.supercore.protobuf.translation import PROTOBUF_REQUEST_TYPES
 
 from fedts.cli import main
+from fedts.federation.deploy.folders import SiteFolder
 from fedts.federation.deploy.keys import site_keys
 from fedts.federation.deploy.processes import free_port
 from fedts.storage import model as storage
@@ -22,12 +22,13 @@ from tests.federation.deploy import rig
 
 pytestmark = pytest.mark.slow
 
-REFUSED = "Failed to activate SuperNode"
-# Files in a site's folder steer it: `hold-N` keeps it in round N, and `spoil` makes it send NaN.
+REFUSED = "HTTPStatusError"
+# Files in a site's folder steer it: `hold-N` keeps it in round N, `spoil` makes it send NaN, and
+# `stall` stops it between announcing a reply and uploading it.
 STEERING = """
 import os, time
 from fedts.federation import protocol
-from fedts.federation.deploy import site
+from fedts.federation.deploy import fleet, site
 
 honest = site.respond
 
@@ -43,6 +44,15 @@ def steered(messages, clients):
     return [reply]
 
 site.respond = steered
+call = fleet.Fleet._call
+
+def stalling(self, route, *rest):
+    while route == "push-object" and os.path.exists("stall"):
+        open("stalled", "w").close()
+        time.sleep(0.1)
+    return call(self, route, *rest)
+
+fleet.Fleet._call = stalling
 """
 
 
@@ -50,13 +60,6 @@ def steered_app(source, folder):
     with (flower_app.copy(source, folder) / "clients/app.py").open("a") as file:
         file.write(STEERING)
     return folder
-
-
-@pytest.fixture
-def commands(tmp_path):
-    commands = rig.Commands(tmp_path)
-    yield commands
-    commands.close()
 
 
 def status(port, authority, target, method="POST", **headers):
@@ -135,16 +138,20 @@ def test_the_compose_commands_leave_each_site_the_simulations_model(tmp_path, co
 
     stranger = shutil.copytree(root / "sites/site-1", tmp_path / "stranger")
     (stranger / "site.key").write_bytes(site_keys()[0])
+    rig.edit(stranger / "site.toml", "give_up = 3600.0", "give_up = 25")
     knocking = commands.start("deploy", "site", stranger, "--coordinator", f"127.0.0.1:{port}")
-    commands.until(lambda: "refused" in rig.log(stranger), knocking)
-    assert REFUSED in (stranger / "state/supernode.log").read_text()
-    knocking.terminate()
+    commands.until(lambda: "Connecting" in rig.log(stranger), knocking)
+    commands.until(lambda: SiteFolder(stranger).status()[0] == "Not connected", knocking)
+    assert main(["deploy", "status", str(stranger)]) == 1
 
     names = ["site-1", "site-2", "site-3"]
     sites = [start(name) for name in names]
     commands.until(lambda: "sites agree" in rig.log(root / "coordinator"), coordinator)
     assert healthy("site-1")
     assert [commands.wait(process) for process in (coordinator, *sites)] == [0, 0, 0, 0]
+    assert commands.wait(knocking) == 1
+    assert "Gave up after 25 s" in commands.output(knocking)
+    assert rig.result(root / "coordinator")[0]["secure_aggregation"]
     commands.assert_nothing_left()
 
     folders = [root / "sites" / name for name in names]
@@ -188,7 +195,9 @@ def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, command
     app = steered_app("current", tmp_path / "app")
     loading = "client_app(lambda folder: folder / 'moved')"
     rig.edit(app / "clients/app.py", "client_app()", loading)
-    root = rig.deployment(tmp_path, port=free_port(), rounds=3, quorum=0.3)
+    root = rig.deployment(
+        tmp_path, port=free_port(), rounds=3, quorum=0.3, secure_aggregation=False
+    )
     home, (a, b, c) = root / "coordinator", (root / "sites" / name for name in "abc")
     for file in (a / "hold-3", b / "hold-2", c / "spoil"):
         file.touch()
@@ -199,12 +208,12 @@ def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, command
 
     commands.until(lambda: "Round 1/3" in rig.log(home), coordinator)
     assert main(["deploy", "revoke", str(root), "c"]) == 0
-    heard = b / "state/supernode.log"
-    commands.until(lambda: heard.read_text().count("Receiving: train") == 2, coordinator)
-    for process in (*commands.children(dying), dying):  # as a power cut would
-        with contextlib.suppress(psutil.NoSuchProcess):
-            process.kill()
-    commands.until(lambda: REFUSED in (c / "state/supernode.log").read_text(), coordinator)
+    (b / "stall").touch()
+    (b / "hold-2").unlink()
+    commands.until((b / "stalled").exists, coordinator)
+    commands.cut_power(dying)
+    (b / "stall").unlink()
+    commands.until(lambda: REFUSED in (c / "state/node.log").read_text(), coordinator)
     spoiling.terminate()
     commands.until(lambda: "Round 2/3" in rig.log(home), coordinator)
     returned = commands.start("deploy", "site", b)
@@ -222,9 +231,9 @@ def test_sites_that_die_or_send_nan_or_are_revoked_harm_no_one(tmp_path, command
     assert run["left_out"].keys() == {"c"}
     assert np.isfinite(weights).all()
     assert not (c / "model").exists()
-    for site, rounds in ((a, 3), (b, 2)):
+    for site in (a, b):
         (client,) = storage.load(site / "model").clients
-        assert client.prepared_series[0].private.epochs == rounds * rig.SETTINGS["epochs"]
+        assert client.prepared_series[0].private.epochs == 3 * rig.SETTINGS["epochs"]
         assert "state is gone" not in rig.log(site)
         assert len(pd.read_csv(site / "forecast.csv")) == 2 * 4
 
