@@ -1,6 +1,6 @@
 """Measure a masked round's time and bytes, with guarded sites on separate hosts.
 
-    sudo python simulations/speed/deployment.py [--sites 3 10 30] [--rounds 12]
+    sudo python simulations/speed/deployment.py [--sites 3 10 30] [--rounds 8]
 
 Tourism monthly is dealt among the sites, and all are in every round. Each host is a network
 namespace, and the coordinator's has nginx. The first two rounds are left out.
@@ -88,7 +88,7 @@ def main() -> None:
     """Print a row for each number of sites."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sites", type=int, nargs="+", default=[3, 10, 30])
-    parser.add_argument("--rounds", type=int, default=12)
+    parser.add_argument("--rounds", type=int, default=8)
     given = parser.parse_args()
     print("sites  round s  down kB    up kB  whole s  site MB")
     for count in given.sites:

@@ -44,13 +44,14 @@ class Node:
     def serve(self) -> None:
         """Answer until the run is over for this site, and connect again whenever need be."""
         threading.Thread(target=self._beat, daemon=True).start()
-        began = time.monotonic()
+        began, last_wait = time.monotonic(), 0.0
         try:
             while not self.folder.recall("outcome"):
                 try:
+                    asked = time.monotonic()
                     if self.turn():
-                        began = time.monotonic()
-                    pause(began)
+                        began, last_wait = time.monotonic(), asked - began
+                    pause(began, last_wait)
                 except (httpx.HTTPError, TransferError) as error:
                     self._recover(error)
         finally:

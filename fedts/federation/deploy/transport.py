@@ -23,9 +23,13 @@ class TransferError(Exception):
     """A message cannot be taken in. The text completes "refused, because ..."."""
 
 
-def pause(since: float) -> None:
-    """Sleep before asking again: a fifth of the time waited `since` that `time.monotonic()`."""
-    time.sleep(min(max((time.monotonic() - since) / 5, _QUICKEST_S), _SLOWEST_S))
+def pause(since: float, expected: float = 0.0) -> None:
+    """Sleep before asking again: a fifth of the time waited `since` that `time.monotonic()`.
+
+    A wait that is `expected` to be long starts slowly, or many sites would swamp the SuperLink.
+    """
+    waited = max(time.monotonic() - since, expected)
+    time.sleep(min(max(waited / 5, _QUICKEST_S), _SLOWEST_S))
 
 
 class Arrival:
