@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fedts.data.panel import Panel
+from fedts.errors import SettingsError
 from fedts.features import selection
 from fedts.features.inputs import kept
 from fedts.history import Progress, no_progress
@@ -12,6 +13,7 @@ from fedts.inference.verdict import verdict
 from fedts.kernels.compiled import is_compiled
 from fedts.kernels.rmsprop import descend_cohort
 from fedts.models.classes import check_classes
+from fedts.models.size import TRAINING_COPIES, check_memory, plain_memory_errors
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
 from fedts.storage.checkpoint import as_begun
@@ -20,8 +22,10 @@ from fedts.workers import available_cores
 
 # A worker takes seconds to start, about as long as one core needs for this many windows.
 _WINDOWS_A_WORKER = 300_000
+_FREE_HORIZON = 1000
 
 
+@plain_memory_errors()
 def fit(
     panel: Panel,
     settings: Settings,
@@ -36,6 +40,7 @@ def fit(
     if the caller has made it already.
     """
     check_classes(panel.series, settings.classes)
+    _check_horizon(panel, settings.h)
     poll, chosen = selection.Poll({}), []
     if settings.select is not None:
         poll = _poll(panel, settings)
@@ -44,6 +49,7 @@ def fit(
     # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
     summary = replace(summary or DataSummary.of(panel, settings), past_names=panel.past_names)
     spec = resolve(settings.replace(engine="local", ray_address=None), summary)
+    check_memory(spec, TRAINING_COPIES)
     if checkpoint:
         spec = as_begun(checkpoint, spec)
     if engine:
@@ -60,6 +66,16 @@ def compile_notice() -> list[str]:
     """Return what to tell a user before a fit that must first compile the kernels."""
     notice = "Compiling for this processor, which can take half a minute. Later runs skip this."
     return [] if is_compiled(descend_cohort) else [notice]
+
+
+def _check_horizon(panel: Panel, h: int) -> None:
+    """Refuse a horizon that would take minutes to train on, nearly all of it beyond any data."""
+    longest = max(map(len, panel.series))
+    if h > (most := max(_FREE_HORIZON, 2 * longest)):
+        raise SettingsError(
+            f"h is {h:,} steps, but the longest series has {longest:,}, so nothing could be "
+            f"learned about most of them. Lower h to {most:,} at most; it counts steps of the data."
+        )
 
 
 def _poll(panel: Panel, settings: Settings) -> selection.Poll:

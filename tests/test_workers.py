@@ -11,7 +11,7 @@ import pytest
 
 from fedts.errors import DataError, SettingsError, TrainingError
 from fedts.workers import Workers, available_cores
-from fedts.workers.cores import _cgroup_quotas
+from fedts.workers.machine import _cgroup_quotas
 
 
 @pytest.fixture(scope="module", params=[1, 2])

@@ -7,11 +7,35 @@ from collections.abc import Sequence
 
 import fedts
 from fedts import console
-from fedts.cli import compare, deploy, explain, features, fit, gate, predict, report, search, select
+from fedts.cli import (
+    compare,
+    deploy,
+    explain,
+    features,
+    fit,
+    gate,
+    inspect,
+    predict,
+    report,
+    search,
+    select,
+)
 from fedts.errors import FedtsError
 from fedts.workers import tune_memory
 
-_COMMANDS = (fit, predict, compare, report, select, features, explain, search, gate, deploy)
+_COMMANDS = (
+    inspect,
+    fit,
+    predict,
+    compare,
+    report,
+    select,
+    features,
+    explain,
+    search,
+    gate,
+    deploy,
+)
 
 
 def build_parser() -> argparse.ArgumentParser:

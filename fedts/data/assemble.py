@@ -1,25 +1,32 @@
 """Turn a tidy table into a Panel: every series on one regular grid."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data import turns
+from fedts.data.ambiguity import AmbiguityError, Choice
 from fedts.data.conventions import Conventions
 from fedts.data.holidays.regions import REGION
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
 from fedts.data.rows import Rows, repeated
-from fedts.data.time import clock
+from fedts.data.time import clock, drift
 from fedts.data.time.alignment import align
 from fedts.data.time.frequency import Evidence
-from fedts.data.time.grid import HOUR, YEAR, Ints
+from fedts.data.time.grid import YEAR, Ints
 from fedts.data.time.timeline import Timeline
 from fedts.data.wording import counted, some
 from fedts.data.words import commonest, is_code
 from fedts.errors import DataError
 
+_ZONES = (
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("Australia/Sydney", "America/Santiago"),
+)
 _LAST_YEAR = 9000
 _LARGEST_STEP = 2**60
 
@@ -31,6 +38,7 @@ def assemble(
     timeline: Timeline | None = None,
     source: str = "the table",
     conventions: Conventions = frozenset(),
+    takings: bool = False,
 ) -> Panel:
     """Put each series of a tidy table on one regular grid, and say in `notes` what that took.
 
@@ -39,6 +47,7 @@ def assemble(
     user's row numbers. `timeline` is that of a fitted model; without it, the timeline comes from
     `options.freq` or from the data. Absent rows become NaN, or zero if asked. A series starts
     at its first value and ends at its last row.
+    `takings` says that the values add up, which shapes the advice in a refusal.
     The result shares no memory with `table`.
     """
     if table.empty:
@@ -49,7 +58,13 @@ def assemble(
     evidence = Evidence.gather(rows.ticks, rows.bounds, dated, tz)
     rows = _from_first_value(rows, notes)
     _check_range(rows, dated)
-    timeline, alignment = align(rows, evidence, options, timeline, notes)
+    merge = {"duplicates": "sum", "absent": "zero"} if takings else {"duplicates": "mean"}
+    fitted = timeline
+    if monthly := drift.by_month(rows, evidence, options, conventions if fitted else None):
+        rows, conventions = replace(rows, ticks=monthly[0]), conventions | {monthly[1]}
+        evidence = Evidence.gather(rows.ticks, rows.bounds, dated, tz)
+        notes.append(drift.NOTE)
+    timeline, alignment = align(rows, evidence, options, fitted, notes, merge)
 
     firsts, stride = rows.bounds[:-1], timeline.grid.stride
     origins = alignment.numbers[firsts]
@@ -57,7 +72,11 @@ def assemble(
     edges = np.concatenate([[0], lengths.cumsum()])
     repeats = repeated(alignment.numbers, rows.bounds)
     if repeats.any():
-        notes += _merging(rows, repeats, options, timeline)
+        notes += _merging(rows, repeats, options, timeline, merge)
+    elif (full := turns.with_zeros(rows, timeline, edges[-1], options, conventions)) is not None:
+        options, conventions = options.replace(as_is="turns"), conventions | {turns.CONVENTION}
+        whole = assemble(full, options, timeline=fitted, source=source, conventions=conventions)
+        return replace(whole, notes=(*whole.notes, turns.NOTE))
     cells = None
     if repeats.any() or edges[-1] != len(rows.ticks):
         cells = alignment.numbers - (origins - edges[:-1] * stride).repeat(np.diff(rows.bounds))
@@ -175,7 +194,7 @@ def _from_first_value(rows: Rows, notes: list[str]) -> Rows:
 
 
 def _merging(
-    rows: Rows, repeats: NDArray[np.bool_], options: ReadOptions, timeline: Timeline
+    rows: Rows, repeats: NDArray[np.bool_], options: ReadOptions, timeline: Timeline, merge: Choice
 ) -> list[str]:
     """Return the notes on rows that share a step, or refuse them."""
     heads = np.flatnonzero(~repeats)
@@ -184,17 +203,25 @@ def _merging(
     if options.duplicates == "error":
         at = int((sizes > 1).argmax())
         row, size = int(heads[at]), int(sizes[at])
-        hint, hourly = "", timeline.dated and not timeline.tz and timeline.grid.mean <= HOUR
-        if len(rows.ids) == 1 and (np.mean(sizes > 1) > 0.5 or not hourly):
-            hint = " If the table holds several series, name the column of their ids with --id-col."
-        elif hourly:
-            hint = " If the clocks went back then, name the time zone, as in --tz Europe/Berlin."
-        raise DataError(
+        cause = (
             f"In {rows.source}, rows {some(map(rows.number, range(row, row + size)), size)} of "
             f"series {rows.ids[rows.series_of(row)]!r} repeat the time stamp {rows.stamp(row)} "
-            f"({shared} repeated in all). Delete the extra rows, or combine them with "
-            f"--duplicates sum, mean or last.{hint}"
+            f"({shared} repeated in all)."
         )
+        if timeline.dated and not timeline.tz and (zone := _turning_back(rows.ticks[repeats])):
+            mend = f"If the clocks went back then, name the time zone, as in --tz {zone}."
+            raise AmbiguityError(cause, mend, [{"tz": zone}])
+        y, again = rows.floats("y"), np.flatnonzero(repeats)
+        if np.array_equal(y[again], y[again - 1], equal_nan=True) and np.ptp(y[again]) > 0:
+            merge = {"duplicates": "last"}  # as where two exports overlap
+        elif "absent" in merge:
+            merge = {"freq": str(timeline.freq), **merge}
+        mend = "Delete the extra rows, or combine them with --duplicates sum, mean or last."
+        if len(rows.ids) == 1:
+            mend += (
+                " If the table holds several series, name the column of their ids with --id-col."
+            )
+        raise AmbiguityError(cause, mend, [merge])
     notes = [f"Took the {options.duplicates} of the rows at {shared} with more than one."]
     if options.duplicates == "sum" and np.mean(sizes > 1) > 0.5:
         firsts = np.searchsorted(heads, rows.bounds)
@@ -205,6 +232,15 @@ def _merging(
                 "is not over yet, its sum is too low: delete its rows."
             )
     return notes
+
+
+def _turning_back(ticks: Ints) -> str | None:
+    """Return a zone in which each of these times comes twice, if a usual one does."""
+    stamps = clock.to_stamps(np.unique(ticks), None)
+    for zone in _ZONES:
+        if stamps.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna().all():
+            return zone
+    return None
 
 
 def _absences(rows: Rows, lengths: Ints, present: Ints) -> list[str]:

@@ -35,8 +35,13 @@ class ReadOptions(Options):
     )
     layout: str = option(
         "auto",
-        "long: one column of values; wide: a column a series",
-        choices=("auto", "long", "wide"),
+        "long: one column of values; wide: a column a series; days: a column a time of day",
+        choices=("auto", "long", "wide", "days"),
+    )
+    as_is: tuple[str, ...] = option(
+        (),
+        "guesses not to make; the notes name each that was made",
+        choices=("ids", "sentinels", "suffixes", "totals", "turns"),
     )
     decimal: str | None = option(None, "decimal mark of numbers", choices=(".", ","))
     delimiter: str | None = option(None, "what separates cells: one character, tab or space")

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fedts.data.advice import Adviser
+from fedts.data.ambiguity import AmbiguityError
 from fedts.data.assemble import assemble
 from fedts.data.io.named import NAMES, load_named
 from fedts.data.io.sources import folder_files, open_file, open_frame, site_of
@@ -40,10 +42,29 @@ def read_panel(
     read newer rows, of which a series may have just one. The conventions of its `known` series
     settle what those rows leave open.
     """
-    found, label = _read(source, options, timeline, known, target=True)
-    options = options.replace(past_cols=found.past_cols)
+    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the frame"
+
+    def tidied(given: ReadOptions) -> Tidy:
+        return _read(source, given, timeline, known, target=True)[0]
+
+    def finished(found: Tidy, given: ReadOptions) -> Panel:
+        return _panel(found, given.replace(past_cols=found.past_cols), timeline, label)
+
+    found = None
+    try:
+        return finished(found := tidied(options), options)
+    except AmbiguityError as error:
+        raise Adviser(tidied, finished, options).explain(error, found) from None
+
+
+def _panel(found: Tidy, options: ReadOptions, timeline: Timeline | None, label: str) -> Panel:
     panel = assemble(
-        found.frame, options, timeline=timeline, source=label, conventions=found.conventions
+        found.frame,
+        options,
+        timeline=timeline,
+        source=label,
+        conventions=found.conventions,
+        takings=found.takings,
     )
     notes = (*found.notes, *panel.notes)
     panel = replace(panel, notes=notes, columns=found.columns, vocabulary=found.vocabulary)
@@ -84,10 +105,10 @@ def _read(
     target: bool,
 ) -> tuple[Tidy, str]:
     conventions = frozenset(convention for one in known for convention in one.conventions)
-    worded = _worded(options.future_cols, known)
+    worded, ids = _worded(options.future_cols, known), frozenset(str(one.id) for one in known)
 
     def tidied(table: Table, lone_id: str | None = None) -> Tidy:
-        table.conventions = conventions
+        table.conventions, table.known_ids = conventions, ids
         first = target and timeline is None
         own = options if first else _for_later_table(table, options, ids_optional=not target)
         return tidy(table, own, timeline, lone_id=lone_id, target=target, worded=worded)
@@ -219,7 +240,9 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence
         convention for part in parts.values() for convention in part.conventions
     )
     vocabulary = {code: word for part in parts.values() for code, word in part.vocabulary.items()}
-    return Tidy(frame, first.past_cols, first.columns, notes, conventions, vocabulary)
+    return Tidy(
+        frame, first.past_cols, first.columns, notes, conventions, vocabulary, takings=first.takings
+    )
 
 
 def _time_kind(part: Tidy) -> str:

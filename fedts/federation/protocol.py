@@ -15,6 +15,7 @@ import io
 import json
 import math
 from dataclasses import asdict, replace
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,7 @@ def read_updated(content: RecordDict, size: int) -> Update:
         raise BadReplyError("it did not hold the weights")
     try:
         weights = unpack_weights(record)
-    except (ValueError, TypeError, EOFError, MemoryError) as error:
+    except (ValueError, TypeError, EOFError, MemoryError, SyntaxError, TokenError) as error:
         raise BadReplyError("its weights could not be decoded") from error
     if getattr(weights, "shape", None) != (size,) or weights.dtype != np.float32:
         raise BadReplyError(f"its weights were not {size:,} float32 values")

@@ -27,6 +27,7 @@ from fedts.models.backbones import Weights, make_backbone, uniform
 from fedts.models.classes import Softmax
 from fedts.models.gate import Gate
 from fedts.models.prepared import PreparedSeries
+from fedts.models.size import BUILDING_COPIES, check_memory
 from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import plain_windows
 from fedts.models.windows import Batch
@@ -64,6 +65,7 @@ class Hybrid:
     """The model's architecture. Weights are passed in, so that one object serves every client."""
 
     def __init__(self, spec: ModelSpec) -> None:
+        check_memory(spec, BUILDING_COPIES)
         self.spec = spec
         self.inputs = spec.input_size + spec.side_inputs
         settings = spec.settings

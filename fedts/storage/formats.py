@@ -17,6 +17,10 @@ from fedts.errors import FedtsError, StorageError
 
 _RELEASE = installed("fedts")
 Document = dict[str, Any]
+_UNDECODABLE = (
+    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RuntimeError),
+    SafetensorError,
+)
 
 
 def digest(data: bytes) -> str:
@@ -93,5 +97,5 @@ def reading(path: Path) -> Iterator[None]:
         raise StorageError(f"Cannot read {path}: {error.strerror}.") from error
     except FedtsError as error:
         raise damaged(path, str(error).rstrip(".")) from error
-    except (ValueError, LookupError, TypeError, AttributeError, SafetensorError) as error:
+    except _UNDECODABLE as error:
         raise damaged(path, f"it cannot be decoded ({type(error).__name__}: {error})") from error

@@ -4,6 +4,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+import pandas as pd
 import torch
 
 from fedts.data.panel import Arrays, Series
@@ -74,8 +75,10 @@ def load(path: PathLike) -> Fitted:
         shared = _flat(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
         if index["run"] != _run_id(index["spec"], shared):
             raise damaged(folder / INDEX, f"it was edited, or {SHARED} is from another model")
-        files = [folder / _client_file(number) for number in range(index["clients"])]
+        files = (folder / _client_file(number) for number in range(index["clients"]))
         clients = [_read_client(file, model, index["run"]) for file in files]
+        if not clients:
+            raise damaged(folder / INDEX, "it names no client")
         log = [Round(**line) for line in index["log"]]
         facts = index["validation"], index["traffic"], index["notes"]
         return Fitted(model, shared, clients, log, *facts, dict(index.get("variate_scores", {})))
@@ -134,6 +137,10 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
         start = spec.timeline.decode(one["start"])
         static, conventions = tuple(one["static"]), frozenset(map(tuple, one.get("habits", ())))
         rest = static, ahead, conventions, one.get("region", "")
+        typed = type(one["id"]) in (str, int) and isinstance(name, str) and isinstance(rest[3], str)
+        dated = isinstance(start, pd.Timestamp)
+        if not typed or dated != spec.timeline.dated or not 0 < len(y) == one["length"]:
+            raise damaged(file, "its list of series does not fit its arrays")
         series.append(Series(one["id"], name, start, y, past, future, *rest))
     state = from_stored(under("state.", arrays), spec, document["version"])
     if any(key.startswith("weights.") for key in arrays):

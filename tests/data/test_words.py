@@ -84,8 +84,7 @@ def test_rare_words_make_a_column_of_words(cells):
         ["1.5", "2.5", "2.S", "3"],
         ["0", "1"] * 9 + ["l", "o", "O0"],
         ["yes", "no"] * 9 + ["yse"] * 2,
-        ["unavailable"] * 20 + ["1", "2", "3"],
-        [f"{n} kW" for n in range(20)],
+        ["broken"] * 20 + ["1", "2", "3"],
     ],
 )
 def test_numbers_with_a_mistake_are_refused(cells):

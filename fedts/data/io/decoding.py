@@ -8,6 +8,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -49,8 +50,8 @@ def read_bytes(path: Path) -> bytes:
                 data = _read_all(stream, path)
         for magic, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7z", lzma.open)):
             if data.startswith(magic):
-                with opener(io.BytesIO(data)) as unpacked:
-                    return _read_all(unpacked, path)
+                with opener(packed := io.BytesIO(data)) as unpacked:
+                    return _read_all(unpacked, path, lambda: packed.tell() / len(data))
         return _unzipped(data, path) if data.startswith(b"PK\x03\x04") else data
     except DataError:
         raise
@@ -92,15 +93,19 @@ def _unzipped(data: bytes, path: Path) -> bytes:
         return bundle.read(names[0])
 
 
-def _read_all(stream: io.BufferedIOBase, path: Path) -> bytes:
+def _read_all(
+    stream: io.BufferedIOBase, path: Path, progress: Callable[[], float] = lambda: 1
+) -> bytes:
+    """Read to the end. `progress`, the share read so far, gets a vast file refused early."""
     whole = io.BytesIO()
     while block := stream.read(2**24):
         whole.write(block)
-        _check_length(whole.tell(), path)
+        size = whole.tell()
+        _check_length(size / progress() if size > MAX_BYTES / 32 else size, path)
     return whole.getvalue()
 
 
-def _check_length(size: int, path: Path) -> None:
+def _check_length(size: float, path: Path) -> None:
     if size > MAX_BYTES:
         raise DataError(
             f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB. "
@@ -113,7 +118,7 @@ def to_utf8(
 ) -> tuple[bytes, dict[str, str]]:
     """Return text as UTF-8 with no byte-order mark, and any guessed code page with its note.
 
-    The code page `habit` is preferred where there is too little text to tell.
+    The code page `convention` is preferred where there is too little text to tell.
     """
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     name = marked or encoding or _unmarked_utf16(data[:2000])
@@ -175,6 +180,8 @@ def _code_page(data: bytes, source: str, convention: str | None) -> tuple[str, s
         name = convention
     elif not western and len(text) < 200 and re.fullmatch(_CYRILLIC, text):
         name = "cp1251"
+    elif not western and (double := _chinese_or_korean(text)):
+        name = double
     elif not western:
         import charset_normalizer
 
@@ -183,3 +190,24 @@ def _code_page(data: bytes, source: str, convention: str | None) -> tuple[str, s
             raise DataError(f"Cannot tell the text encoding of {source}. Pass --encoding.")
         name = best.encoding
     return name, odd[0].decode(name, "replace")[:40]
+
+
+def _chinese_or_korean(text: bytes) -> str | None:
+    """Tell the two apart, if the text keeps to the common characters that share the same codes.
+
+    Read as Korean, Chinese gives Hanja, and syllables with the doubled or rare consonants that
+    real words seldom have.
+    """
+    pairs = re.findall(rb"[\x80-\xff].?", text, re.DOTALL)
+    letters = [pair for pair in pairs if not re.fullmatch(rb"[\xa1-\xa3][\xa1-\xfe]", pair)]
+    common = [pair for pair in letters if re.fullmatch(rb"[\xb0-\xd7][\xa1-\xfe]", pair)]
+    if len(common) < max(0.9 * len(letters), 2):
+        return None
+    syllables = [ord(pair.decode("cp949", "replace")[0]) - 0xAC00 for pair in common]
+    usual = [
+        0 <= code < 11172
+        and code // 588 not in (1, 4, 8, 10, 13)
+        and code % 28 in (0, 1, 4, 8, 16, 17, 19, 21)
+        for code in syllables
+    ]
+    return "cp949" if sum(usual) >= 0.8 * len(usual) else "gb18030"

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, pairwise
 
@@ -16,6 +15,7 @@ from fedts.data.io.arrow import THREADS
 from fedts.data.io.table import MAX_ROWS, Table, check_size
 from fedts.data.options import ReadOptions
 from fedts.data.parse.header import HEAD_ROWS, body_table, find_header
+from fedts.data.parse.stacked import kinds_of
 from fedts.data.parse.vocabulary import kind_of
 from fedts.errors import DataError, SettingsError
 
@@ -49,13 +49,20 @@ def read_delimited(data: bytes, options: ReadOptions, source: str) -> Table:
             header = [re.sub(r"^#\s+", "", header[0]), *header[1:]]
         start = at + named
         offset = len(head.getvalue()[: ends[start]].encode())
-        cells = _split(data, offset, separator, header, rows[start:], start, source)
+        cells, overlong = _split(data, offset, separator, header, rows[start:], start, source)
     except (csv.Error, pa.ArrowInvalid) as error:
         raise DataError(
             f"Cannot split {source} into cells ({str(error)[:100]}). "
             "Look for a quotation mark that is never closed."
         ) from error
-    return body_table(cells, header, source, delimiter)
+    table = body_table(cells, header, source, delimiter)
+    if kept := [row for row in overlong if row in table.frame.index]:  # and not of a later table
+        raise DataError(
+            f"Row {min(kept)} of {source} has more cells than the table's {cells.shape[1]} "
+            f"columns. Put quotation marks around a cell that holds {separator!r}, or pass "
+            "--delimiter or --header-row."
+        )
+    return table
 
 
 def _in_head(data: bytes, text: bytes, rare: bytes) -> bool:
@@ -89,7 +96,7 @@ def _sniff(head: str) -> str:
         split = [row for row in rows if len(row) > 1]
         if not split or len(split) * 2 < len(rows[len(rows) // 2 :]):
             continue
-        kinds = [kind_of(cell) for row in split[-30:] for cell in row[:20]]
+        kinds = [kind for row in split[-30:] for kind in kinds_of(row[:20])]
         scores[mark] = sum(2 * (kind == "date") + (kind == "number") for kind in kinds)
         # Decimal commas split the rows of numbers but not the header above them.
         if mark == "," and len(rows[0]) == 1 and all(_decimal_commas(row) for row in split):
@@ -133,8 +140,11 @@ def _split(
     top: list[list[str]],
     skipped: int,
     source: str,
-) -> pd.DataFrame:
-    """Return the cells from `offset` on, indexed by row number as a spreadsheet shows it."""
+) -> tuple[pd.DataFrame, list[int]]:
+    """Return the cells from `offset` on, and the rows that were cut to the header's width.
+
+    Rows are numbered as a spreadsheet shows them.
+    """
     widths = Counter(len(row) for row in top if row)
     if not widths:
         raise DataError(f"There are no rows of data in {source}.")
@@ -163,14 +173,17 @@ def _split(
     if quoted:
         _check_quotes(cells, uneven, separator, usual, source)
     width = len(header) if header else usual
+    overlong = []
     if uneven:
-        rows = dict(_rows(uneven, separator, max(width, usual), source))
-        extra = pd.DataFrame(list(rows.values()), index=list(rows), dtype="str").rename(columns=str)
+        rows, most = {n: _cells(text, separator) for n, text in uneven.items()}, max(width, usual)
+        overlong = [number for number, row in rows.items() if "".join(row[most:]).strip()]
+        padded = [(row + [""] * most)[:most] for row in rows.values()]
+        extra = pd.DataFrame(padded, index=list(rows), dtype="str").rename(columns=str)
         cells = pd.concat([cells, extra]).fillna("").sort_index()
     for name in cells.columns[width:]:
-        if (filled := cells[name].str.strip() != "").any():
-            raise _too_long(cells.index[filled][0], width, separator, source)
-    return cells.iloc[:, :width].reindex(columns=[str(n) for n in range(width)], fill_value="")
+        overlong += cells.index[cells[name].str.strip() != ""].tolist()
+    names = [str(n) for n in range(width)]
+    return cells.iloc[:, :width].reindex(columns=names, fill_value=""), overlong
 
 
 def _parse(
@@ -204,21 +217,8 @@ def _parse(
     return rows, uneven
 
 
-def _rows(
-    uneven: dict[int, str], separator: str, width: int, source: str
-) -> Iterator[tuple[int, list[str]]]:
-    for number, text in uneven.items():
-        row = [text] if text.startswith("# ") else next(csv.reader([text], delimiter=separator))
-        if "".join(row[width:]).strip():
-            raise _too_long(number, width, separator, source)
-        yield number, (row + [""] * width)[:width]
-
-
-def _too_long(row: int, width: int, separator: str, source: str) -> DataError:
-    return DataError(
-        f"Row {row} of {source} has more cells than the table's {width} columns. Put quotation "
-        f"marks around a cell that holds {separator!r}, or pass --delimiter or --header-row."
-    )
+def _cells(text: str, separator: str) -> list[str]:
+    return [text] if text.startswith("# ") else next(csv.reader([text], delimiter=separator))
 
 
 def _check_quotes(

@@ -1,8 +1,9 @@
 """A user's table as it was found, before any column has a role or a type."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.ambiguity import AmbiguityError, Choice
 from fedts.data.conventions import Conventions
 from fedts.data.io.arrow import as_arrow, distinct
-from fedts.data.parse.vocabulary import Kind, kind_of
+from fedts.data.parse.vocabulary import GUARDED, Kind, are_dotted_clocks, kind_of
 from fedts.errors import DataError
 
 MAX_ROWS = 100_000_000
@@ -26,7 +28,8 @@ class Table:
 
     `typed` says that text cells are exact, as in a frame, and are not to be trimmed.
     `labels` holds a column's own label where its name differs: an integer, or a repeated name.
-    `conventions` are those of the training table, and `shown` collects this table's own.
+    `conventions` and `known_ids` are those of the training table, and `shown` collects this
+    table's own conventions.
     `vocabulary` collects the spelling of each word that was read as a code.
     """
 
@@ -37,6 +40,7 @@ class Table:
     labels: dict[str, str | int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     conventions: Conventions = frozenset()
+    known_ids: frozenset[str] = frozenset()
     shown: set[tuple[str, str]] = field(default_factory=set)
     vocabulary: dict[float, str] = field(default_factory=dict)
     _kinds: dict[str, Kind] = field(default_factory=dict)
@@ -63,7 +67,15 @@ class Table:
     def distinct(self, name: str) -> tuple[NDArray[np.int32], pa.Array]:
         """Return `distinct` of a column, trimmed afterwards, so a text may come up twice."""
         codes, cells = distinct(as_arrow(self.frame[name]))
-        return codes, pc.utf8_trim_whitespace(pc.utf8_rtrim(cells, "\0"))  # fixed-width padding
+        cells = pc.utf8_trim_whitespace(pc.utf8_rtrim(cells, "\0"))  # fixed-width padding
+        if pc.any(pc.starts_with(cells, '="')).as_py():
+            cells = pc.replace_substring_regex(cells, GUARDED, r"\1")
+        return codes, cells
+
+    def trial(self, rows: slice = slice(None)) -> Self:
+        """Return some rows as a table whose reading leaves no notes on this one."""
+        frame = self.frame.iloc[rows]
+        return replace(self, frame=frame, notes=[], shown=set(), vocabulary={}, _kinds={})
 
     def sample(self, name: str) -> list[str]:
         """Return a few filled cells from all over a column, as text."""
@@ -82,12 +94,19 @@ class Table:
                 self._kinds[name] = "number" if column.notna().any() else "empty"
             elif column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
                 self._kinds[name] = "date"
+            elif are_dotted_clocks(cells := self.sample(name)):
+                self._kinds[name] = "clock"
             else:
-                self._kinds[name] = commonest([kind_of(cell) for cell in self.sample(name)])
+                self._kinds[name] = commonest([kind_of(cell) for cell in cells])
         return self._kinds[name]
 
-    def refuse(self, name: str, bad: NDArray[np.bool_], problem: str) -> DataError:
-        """Return an error that shows the first bad cell of a column and lists the next rows."""
+    def refuse(
+        self, name: str, bad: NDArray[np.bool_], problem: str, choices: Sequence[Choice] = ()
+    ) -> DataError:
+        """Return an error that shows the first bad cell of a column and lists the next rows.
+
+        `choices` are the options that `problem` suggests.
+        """
         at = np.flatnonzero(bad)
         cell = self.frame[name].iloc[at[0]]
         shown = "an empty cell" if pd.isna(cell) or cell == "" else repr(str(cell)[:60])
@@ -95,7 +114,8 @@ class Table:
         rest = f" and {len(at) - 4:,} more" if len(at) > 4 else ""
         also = f" (also row{'s' * (len(at) > 2)} {rows}{rest})" if rows else ""
         where = f"In {self.source}, column {name!r}, row {self.frame.index[at[0]]}{also}"
-        return DataError(f"{where}: {shown} {problem}")
+        text = f"{where}: {shown} {problem}"
+        return AmbiguityError(text, choices=choices) if choices else DataError(text)
 
 
 def _spread(column: pd.Series, stride: int) -> list[Any]:

@@ -12,17 +12,14 @@ from numpy.typing import NDArray
 from fedts.data.io.arrow import as_arrow, cast, distinct
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
-from fedts.data.parse.days import NOT_A_DATE, Stamps, parse_days
+from fedts.data.parse.clocks import NO_STAMP, add_clocks, starts, with_clock
+from fedts.data.parse.days import NOT_A_DATE, parse_days
 from fedts.data.parse.vocabulary import CLOCK, MONTHS, plain
 from fedts.data.time.zones import from_offsets, offset_of
-from fedts.errors import DataError, SettingsError
+from fedts.errors import SettingsError
 
-_CLOCK_PARTS = re.compile(
-    r"(\d+)(?::(\d\d))?(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*(.*)", re.IGNORECASE
-)
 _UNIX = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _NUMBERED = ("steps", "unix", "excel")
-_NO_STAMP = "is no time stamp. Fill it in or delete the row."
 _STAMP = "datetime64[us]"
 _SECOND = np.timedelta64(10**6, "us")
 
@@ -39,7 +36,7 @@ def parse_time(
     else:
         stamps = _column(table, parts["date"], options, zone, steps)
     if "clock" in parts:
-        stamps = _with_clock(table, stamps, parts["clock"], zone)
+        stamps = with_clock(table, stamps, parts["clock"], zone)
     return stamps.set_axis(table.frame.index)
 
 
@@ -48,7 +45,7 @@ def _column(
 ) -> pd.Series:
     column, form = table.frame[name], options.date_format
     if column.isna().any():
-        raise table.refuse(name, column.isna().to_numpy(), _NO_STAMP)
+        raise table.refuse(name, column.isna().to_numpy(), NO_STAMP)
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.cat.categories.dtype)
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -75,11 +72,11 @@ def _from_cells(
 ) -> pd.Series:
     codes, texts = table.distinct(name)
     if (empty := pc.equal(texts, "").to_numpy(zero_copy_only=False)).any():
-        raise table.refuse(name, empty[codes], _NO_STAMP)
+        raise table.refuse(name, empty[codes], NO_STAMP)
     if form in _NUMBERED or (form is None and table.kind(name) == "number"):
         numbers = pd.to_numeric(texts.to_pandas().str.replace(",", "."), errors="coerce").to_numpy()
         return _from_numbers(table, name, numbers[codes], form, steps)
-    return _from_text(table, name, codes, texts, form, zone)
+    return _from_text(table, name, codes, starts(table, name, texts), form, zone)
 
 
 def _from_text(
@@ -103,6 +100,7 @@ def _from_text(
     for pattern, replacement in (
         ("[\u00a0\u202f]", " "),
         (r"^(\d{8})T?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+        (r"^(\d{8})[T _]?(\d\d):?(\d\d)$", r"\1 \2:\3"),
         (r"^(\S{8,10}[ T]\d\d?)[.h-](\d\d)(?:[.-](\d\d))?$", r"\1:\2:\3"),
         (r":$|\[.*\]$", ""),
     ):
@@ -115,7 +113,7 @@ def _from_text(
     else:
         days = _formatted(table, name, at[codes], spellings.to_pylist(), form, zone).to_numpy()
     at, spellings = distinct(pa.chunked_array([clocks]))
-    return _add_clocks(table, name, days, at[codes], spellings.to_pylist(), zone)
+    return add_clocks(table, name, days, at[codes], spellings.to_pylist(), zone)
 
 
 def _formatted(
@@ -136,58 +134,6 @@ def _formatted(
     offsets = np.array([offset_of(end[0]) if end else 0 for end in ends], dtype=np.int64)
     local = read.tz_localize(None).to_numpy("M8[us]") + offsets * _SECOND
     return from_offsets(table, local[codes], offsets[codes], zone)
-
-
-def _add_clocks(
-    table: Table,
-    name: str,
-    days: Stamps,
-    codes: NDArray[np.int32],
-    texts: list[str],
-    zone: str | None,
-) -> pd.Series:
-    seconds, offsets = np.array([_clock(text) for text in texts]).T
-    if np.isnan(seconds).any():
-        problem = "has a time of day or a zone that is unknown. Write it like 14:30 or 14:30+01:00."
-        raise table.refuse(name, np.isnan(seconds)[codes], problem)
-    local = days + np.round(seconds * 1e6).astype("m8[us]")[codes]
-    bare = np.isnan(offsets)
-    if bare.all():
-        return pd.Series(local)
-    if bare.any():
-        raise table.refuse(name, bare[codes], "has no UTC offset, as others do. Spell them alike.")
-    return from_offsets(table, local, offsets.astype(np.int64)[codes], zone)
-
-
-def _clock(text: str) -> tuple[float, float]:
-    """Return seconds since midnight (NaN if unreadable) and the UTC offset (NaN if none)."""
-    found = _CLOCK_PARTS.fullmatch(text or "0")
-    if found is None:
-        return np.nan, np.nan
-    hour, minute, second = (float((part or "0").replace(",", ".")) for part in found.groups()[:3])
-    if found[4] and hour <= 12:
-        hour = hour % 12 + 12 * (found[4].lower() == "p")
-    seconds = hour * 3600 + minute * 60 + second
-    offset = offset_of(found[5]) if found[5] else np.nan
-    if offset is None or seconds > 86400 or max(minute, second) >= 60:
-        return np.nan, np.nan
-    return seconds, offset
-
-
-def _with_clock(table: Table, days: pd.Series, name: str, zone: str | None) -> pd.Series:
-    if days.dtype.kind != "M":
-        raise DataError(f"In {table.source}, the times in {name!r} need a column of dates.")
-    if days.dt.tz is not None or (days != days.dt.normalize()).any():
-        table.note(f"Column {name!r} was not used, as the dates have times of their own.")
-        return days
-    codes, cells = table.distinct(name)
-    texts = [re.sub(r"^0 days |(?<=^\d)\.0$|(?<=^\d\d)\.0$", "", t) for t in cells.to_pylist()]
-    if "" in texts:
-        raise table.refuse(name, codes == texts.index(""), _NO_STAMP)
-    if all(text.isdecimal() for text in texts) and max(map(int, texts)) > 24:
-        texts = [f"{int(text) // 100}:{int(text) % 100:02}" for text in texts]
-    texts = [re.sub(r"^(\d\d?)[.h](\d\d)$", r"\1:\2", text) for text in texts]
-    return _add_clocks(table, name, days.to_numpy("M8[us]"), codes, texts, zone)
 
 
 def _from_parts(table: Table, parts: dict[str, str]) -> pd.Series:
@@ -270,6 +216,8 @@ def _digits(
     if year % 2 or year > 10:
         return None
     stamps = _read_integers(values, form)
+    if year >= 6 and (late := values // 10 ** (year - 6) % 100 == 24).any():  # a day's last hour
+        stamps = _read_integers(values - late * 10 ** (year - 6), form) + late * 3600 * _SECOND
     weekly = "week" in plain(name) or stamps.isna().mean() > 0.2
     if year == 2 and weekly and (weeks := _read_integers(values * 10 + 1, "%G%V%u")).notna().all():
         return weeks, "ISO years and weeks"

@@ -109,7 +109,8 @@ def _choose(
             f"--date-format {form.replace('-', mark)} ({_ORDERS[form[1]]})" for form in fitting
         )
         problem = f"can be read in more than one order, and no date there settles it. Pass {ways}."
-        raise table.refuse(name, differs[codes], problem)
+        choices = [{"date_format": form.replace("-", mark)} for form in fitting]
+        raise table.refuse(name, differs[codes], problem, choices)
     if len(readings) > 1:
         table.note(f"Dates are read with the {_ORDERS[fitting[0][1]]}.")
         if len(fitting) == 1:

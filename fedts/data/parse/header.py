@@ -14,19 +14,22 @@ from numpy.typing import NDArray
 from fedts.data.io.arrow import as_arrow, in_parts
 from fedts.data.io.table import Table, commonest, name_columns
 from fedts.data.io.write import unescape
+from fedts.data.parse.stacked import LOOKAHEAD, first_table_end, kinds_of, next_header
 from fedts.data.parse.vocabulary import USUAL, Kind, kind_of, plain
 from fedts.errors import DataError
 
 HEAD_ROWS = 200
-_HEAD_COLUMNS = 40
+_MOST_BREAKS = 50
 _TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|average|mean)\b.*", re.IGNORECASE
+    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|insgesamt|totaal|suma|average|mean)\b.*",
+    re.IGNORECASE,
 )
 _DATA = ("number", "date", "clock")
 
 
 def find_header(rows: list[list[str]], header_row: int | None, source: str) -> tuple[int, bool]:
     """Return the position of the table's first row, and whether that row holds names."""
+    rows = rows if header_row is not None else rows[: first_table_end(rows)]
     filled = [n for n, row in enumerate(rows) if "".join(row).strip()]
     if not filled:
         raise DataError(f"{source} is empty.")
@@ -34,7 +37,7 @@ def find_header(rows: list[list[str]], header_row: int | None, source: str) -> t
         if header_row > len(rows):
             raise DataError(f"--header-row is {header_row}, past the end of {source}.")
         return (header_row - 1, True) if header_row else (filled[0], False)
-    kinds = {n: [kind_of(cell) for cell in rows[n][:_HEAD_COLUMNS]] for n in filled}
+    kinds = {n: kinds_of(rows[n]) for n in filled}
     lower = [kinds[n] for n in filled[len(filled) // 2 :]]
     body = [commonest(list(cells)) for cells in zip_longest(*lower, fillvalue="empty")]
     width = sum(kind != "empty" for kind in body)
@@ -111,17 +114,38 @@ def body_table(
             comments[odd] = alone & some.iloc[:, 0].str.startswith("#").to_numpy()
     if len(used) == 1:  # In a lone column, an empty line between values is a missing value.
         drop = np.logical_and.accumulate(drop) | np.logical_and.accumulate(drop[::-1])[::-1]
+    rest = None
     if header:
-        drop |= _rows_equal(cells, [labels[n] for n in used])
+        names = [labels[n] for n in used]
+        if end := _end_of_table(cells, names, drop | comments):
+            rest = cells.index[end[1]]
+            cells, drop, comments = cells.iloc[: end[0]], drop[: end[0]], comments[: end[0]]
+        drop |= _rows_equal(cells, names)
     remarks = sorted([*np.flatnonzero(comments).tolist(), *_edge_rows(cells, drop | comments)])
     drop[remarks] = True
     table = Table(cells[~drop] if drop.any() else cells, source, delimiter=delimiter, labels=own)
     if header is None:
         table.note("The table has no header row; if it has, pass --header-row.")
+    if rest is not None:
+        table.note(f"Only the first table was read. For the next, pass --header-row {rest}.")
     if remarks:
         rows = ", ".join(map(str, cells.index[remarks[:5]])) + ", ..." * (len(remarks) > 5)
         table.note(f"Skipped as remarks, units or totals: row {rows}.")
     return table
+
+
+def _end_of_table(
+    cells: pd.DataFrame, header: list[str], breaks: NDArray[np.bool_]
+) -> tuple[int, int] | None:
+    """Return the positions of the break before another table and of its header, if there is one."""
+    if len(header) < 2 or not breaks.any():
+        return None
+    first = cells.iloc[int(breaks.argmin())].tolist()
+    for at in (np.flatnonzero(breaks[1:] & ~breaks[:-1]) + 1)[:_MOST_BREAKS].tolist():
+        below = cells.iloc[at : at + LOOKAHEAD].to_numpy().tolist()
+        if (found := next_header(below, header, first)) is not None:
+            return at, at + found
+    return None
 
 
 def _compared(how: Any, cells: pa.ChunkedArray, text: str) -> NDArray[np.bool_]:
@@ -165,8 +189,8 @@ def _edge_rows(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
         found.append(int(kept[0]))
     for at in kept[:0:-1][:20]:
         texts = [cell for cell in row(at) if cell]
-        kinds = [kind_of(cell) for cell in texts]
-        if not texts or kinds[0] != "text" or "date" in kinds:
+        kinds = kinds_of(texts)
+        if not texts or kind_of(texts[0]) != "text" or "date" in kinds:
             break
         total = _TOTAL.fullmatch(texts[0]) and (first == texts[0]).sum() <= 1
         if not total and (len(texts) > 1 and "number" in kinds):

@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from fedts.data.conventions import Conventions
 from fedts.data.holidays.regions import REGION, parse_regions
 from fedts.data.io.table import Table, check_size
-from fedts.data.io.write import unescape
 from fedts.data.options import ReadOptions
 from fedts.data.parse.dates import parse_time
+from fedts.data.parse.labels import joined_ids, labels_of
 from fedts.data.parse.numbers import parse_numbers
 from fedts.data.parse.roles import Roles
+from fedts.data.parse.sentinels import without_sentinels
 from fedts.data.parse.text import holds_words, parse_words
-from fedts.data.parse.vocabulary import kind_of
+from fedts.data.parse.totals import drop_total
+from fedts.data.parse.turning import VALUE, days_in_rows, series_in_rows
+from fedts.data.parse.vocabulary import TAKINGS, plain
 from fedts.data.time.timeline import Timeline
 from fedts.data.time.zones import check_zone, localise
 from fedts.data.wording import listed
@@ -27,12 +29,14 @@ from fedts.data.words import Vocabulary
 from fedts.errors import DataError
 
 _RESERVED = ("unique_id", "ds", "y", "site", REGION)
-_GUARDED = re.compile(r'="([^"]*)"')  # how exports shield 007 from a spreadsheet
 
 
 @dataclass
 class Tidy:
-    """The columns unique_id, ds, y, site and the covariates, and how they were found."""
+    """The columns unique_id, ds, y, site and the covariates, and how they were found.
+
+    `spare` holds the columns that have no role. `takings` says that the values add up, as sales do.
+    """
 
     frame: pd.DataFrame
     past_cols: tuple[str, ...]
@@ -40,6 +44,21 @@ class Tidy:
     notes: list[str]
     conventions: Conventions
     vocabulary: Vocabulary
+    spare: Table | None = None
+    takings: bool = False
+
+
+@dataclass(frozen=True)
+class _Cast:
+    """The columns of each role. `time` is as `Roles.time` gives it, and `stamps` is its reading."""
+
+    ids: list[str]
+    time: dict[str, str]
+    stamps: pd.Series | None
+    values: list[str]
+    covariates: dict[str, str]
+    site: str | None
+    region: str | None
 
 
 def tidy(
@@ -57,63 +76,89 @@ def tidy(
     looked for, and there is no unique_id unless the table has one. `worded` says whether a future
     covariate is words or numbers, where another table has settled that.
     """
-    if target and (turned := _turned(table, options, later=timeline is not None)):
+    turned = None
+    if target and (days := days_in_rows(table, options)):
+        table, options = days
+    elif target and (turned := series_in_rows(table, options, later=timeline is not None)):
         table = turned
         options = options.replace(id_col=None, time_col="ds", target_col="y", layout="long")
-    roles = Roles(table, options)
-    ids = roles.take_all(options.id_col, "--id-col") if options.id_col else []
-    times = roles.take_all(options.time_col, "--time-col") if options.time_col else []
-    values = [roles.take(options.target_col, "--target-col")] if options.target_col else []
-    covariates = _covariates(roles, options)
-    site = None
-    if options.site_col:  # A site may be part of the id, or a static covariate too.
-        site = Roles(table, options).take(options.site_col, "--site-col")
-        roles.free.pop(site, None)
-    parts = roles.time(times)
-    zone = options.tz or (timeline.tz if timeline else None)
+    roles, zone = Roles(table, options), options.tz or (timeline.tz if timeline else None)
     if zone:
         check_zone(zone)
-    steps = timeline is not None and not timeline.dated
-    stamps = parse_time(table, parts, options, zone=zone, steps=steps) if parts else None
-    if not ids and options.layout != "wide":
-        ids = roles.ids(stamps, site, newer=timeline is not None or not target)
-    ids = ids or ([site] if site else [])
-    region = None
-    if options.holidays_col:  # It may be the id, the site or a static covariate too.
-        region = Roles(table, options).take(options.holidays_col, "--holidays-col")
-        roles.free.pop(region, None)
-    if target and not values:
-        values = roles.values(bool(ids), bool(parts))
-    if "*" in options.past_cols:
-        covariates |= {roles.take(name, "--past-cols"): name for name in roles.numeric()}
-    frame = _keys(table, ids, site, parts, stamps, zone)
-    if region:
-        frame[REGION] = parse_regions(table, region, options).array
-    if covariates:
+    cast = _cast(roles, timeline, zone, target=target)
+    frame = _keys(table, cast, options, zone)
+    if cast.region:
+        frame[REGION] = parse_regions(table, cast.region, options).array
+    if cast.covariates:
         read = {
             name: _covariate(table, name, cells, options, (worded or {}).get(name))
-            for name, cells in covariates.items()
+            for name, cells in cast.covariates.items()
         }
         frame = pd.concat([frame, pd.DataFrame(read, index=frame.index)], axis=1)
-    frame = _with_values(table, frame, values, options, lone_id) if target else frame
-    columns = {"id": ids, "time": list(parts.values()), "target": values * (len(values) == 1)}
+    frame = _with_values(table, frame, cast.values, options, lone_id) if target else frame
+    if zone and frame["ds"].hasnans:
+        frame = frame[frame["ds"].notna()]
+    frame = _without_sentinels(table, frame, cast, options)
+    lone = cast.values * (len(cast.values) == 1)
+    columns = {"id": cast.ids, "time": list(cast.time.values()), "target": lone}
     others = (*options.future_cols, *options.static_cols)
-    past = tuple(name for name in covariates if name not in others)
-    if not (target and turned):
-        more = {"past covariates": list(past), "holidays": [region] if region else []}
-        _describe(table, columns | more, values)
+    past = tuple(name for name in cast.covariates if name not in others)
+    if not turned:
+        more = {"past covariates": list(past), "holidays": [cast.region] if cast.region else []}
+        _describe(table, columns | more, cast.values)
     if roles.free:
-        usable = timeline is None and target and not covariates and not turned
+        usable = timeline is None and target and not cast.covariates and not turned
         hint = " To use one as a covariate, see --future-cols and --past-cols." * usable
         table.note(f"Ignored: {listed(list(roles.free))}.{hint}")
     return Tidy(
         frame,
         past,
-        {} if target and turned else {role: ",".join(n) for role, n in columns.items() if n},
+        {} if turned else {role: ",".join(names) for role, names in columns.items() if names},
         table.notes,
         table.conventions | table.shown,
         table.vocabulary,
+        replace(table, frame=table.frame[list(roles.free)]) if roles.free and not turned else None,
+        any(TAKINGS.search(plain(name)) for name in cast.values),
     )
+
+
+def _cast(roles: Roles, timeline: Timeline | None, zone: str | None, *, target: bool) -> _Cast:
+    """Hand out the roles: those that the options name, then the time, the ids and the values."""
+    table, options = roles.table, roles.options
+    ids = roles.take_all(options.id_col, "--id-col") if options.id_col else []
+    times = roles.take_all(options.time_col, "--time-col") if options.time_col else []
+    values = [roles.take(options.target_col, "--target-col")] if options.target_col else []
+    covariates = _covariates(roles, options)
+    site = roles.share(options.site_col, "--site-col")
+    parts = roles.time(times)
+    if target:
+        drop_total(table, values or roles.numeric(), next(iter(parts.values()), None), options)
+    steps = timeline is not None and not timeline.dated
+    stamps = parse_time(table, parts, options, zone=zone, steps=steps) if parts else None
+    if not ids and options.layout != "wide":
+        ids = roles.ids(stamps, site, newer=timeline is not None or not target)
+    ids = ids or ([site] if site else [])
+    region = roles.share(options.holidays_col, "--holidays-col")
+    if target and not values:
+        values = roles.values(bool(ids), bool(parts))
+    if "*" in options.past_cols:
+        covariates |= {roles.take(name, "--past-cols"): name for name in roles.numeric()}
+    return _Cast(ids, parts, stamps, values, covariates, site, region)
+
+
+def _without_sentinels(
+    table: Table, frame: pd.DataFrame, cast: _Cast, options: ReadOptions
+) -> pd.DataFrame:
+    if "sentinels" in options.as_is:
+        return frame
+    names = {name: name for name in cast.covariates if name not in options.static_cols}
+    if cast.values:
+        names["y"] = cast.values[0] if len(cast.values) == 1 else VALUE
+    for column, name in names.items():
+        values = frame[column].to_numpy()
+        if (kept := without_sentinels(table, name, values, frame.get("unique_id"))) is not values:
+            frame = frame.assign(**{column: kept})
+    return frame
 
 
 def _covariates(roles: Roles, options: ReadOptions) -> dict[str, str]:
@@ -143,70 +188,32 @@ def _covariate(
     return pd.Series(parse(table, column, options), index=table.frame.index)
 
 
-def _keys(
-    table: Table,
-    ids: list[str],
-    site: str | None,
-    parts: dict[str, str],
-    stamps: pd.Series | None,
-    zone: str | None,
-) -> pd.DataFrame:
+def _keys(table: Table, cast: _Cast, options: ReadOptions, zone: str | None) -> pd.DataFrame:
     """Return the columns unique_id, site and ds, as far as the table has them."""
-    frame = pd.DataFrame(index=table.frame.index)
+    frame, ids, site, stamps = (
+        pd.DataFrame(index=table.frame.index),
+        cast.ids,
+        cast.site,
+        cast.stamps,
+    )
     if ids:
-        frame["unique_id"] = _joined([_labels(table, name) for name in ids])
+        frame["unique_id"] = joined_ids([labels_of(table, name, options) for name in ids])
     if site:
-        frame["site"] = _labels(table, site).rename_categories(str)
+        frame["site"] = labels_of(table, site, options).rename_categories(str)
     if stamps is None:
         groups = frame.groupby("unique_id", observed=True) if ids else None
         frame["ds"] = np.arange(len(frame)) if groups is None else groups.cumcount().array
     elif zone and stamps.dtype.kind == "M":
-        name = next(iter(parts.values()))
-        frame["ds"] = localise(table, name, stamps, frame.get("unique_id"), zone).array
+
+        def blank() -> NDArray[np.bool_]:
+            read = [np.isnan(parse_numbers(table.trial(), name, options)) for name in cast.values]
+            return np.asarray(np.all(read, axis=0)) if read else np.zeros(len(frame), bool)
+
+        name = next(iter(cast.time.values()))
+        frame["ds"] = localise(table, name, stamps, frame.get("unique_id"), zone, blank).array
     else:
         frame["ds"] = stamps
     return frame
-
-
-def _labels(table: Table, name: str) -> "pd.Categorical[Any]":
-    """Return ids as typed: integers stay integers, and all else is text."""
-    codes: NDArray[np.integer]
-    if table.typed or isinstance(table.frame[name].dtype, pd.CategoricalDtype):
-        try:
-            codes, found = pd.factorize(table.frame[name])
-        except TypeError as error:
-            raise DataError(f"In {table.source}, {name!r} must hold text or integers.") from error
-        labels = found.tolist()
-        if all(isinstance(x, int | np.integer | float) and x % 1 == 0 for x in labels):
-            labels = [int(label) for label in labels]
-        else:
-            labels = [str(label) for label in labels]
-    else:
-        codes, cells = table.distinct(name)
-        labels = [_as_typed(cell) for cell in cells.to_pylist()]
-    if "" in labels or codes.min() < 0:
-        blank = np.array([*(label == "" for label in labels), True])[codes]
-        raise table.refuse(name, blank, "names no series or site. Fill it in or delete the row.")
-    merged, categories = pd.factorize(pd.Index(labels), sort=True)
-    narrow = merged.astype(np.min_scalar_type(-len(labels) - 2))
-    own = pc.take(narrow, codes).to_numpy()  # NumPy would first copy all the codes to 64 bits
-    return pd.Categorical.from_codes(own, categories, validate=False)
-
-
-def _as_typed(cell: str) -> str:
-    guarded = _GUARDED.fullmatch(cell)
-    return guarded[1] if guarded else unescape(cell)
-
-
-def _joined(parts: "list[pd.Categorical[Any]]") -> "pd.Categorical[Any]":
-    if len(parts) == 1:
-        return parts[0]
-    codes, combinations = pd.MultiIndex.from_arrays(parts).factorize()
-    labels = pd.Index(["/".join(map(str, combination)) for combination in combinations])
-    if labels.has_duplicates:
-        twin = labels[labels.duplicated()][0]
-        raise DataError(f"Two series would both get the id {twin!r}. Add a column of distinct ids.")
-    return pd.Categorical(labels)[codes]
 
 
 def _with_values(
@@ -232,35 +239,8 @@ def _with_values(
     frame: pd.DataFrame = keys.iloc[order[at]]
     ids = pd.Categorical(labels)[series]
     if "unique_id" in keys:
-        ids = _joined([pd.Categorical(frame["unique_id"]), ids])
+        ids = joined_ids([pd.Categorical(frame["unique_id"]), ids])
     return frame.assign(unique_id=ids, y=grid[series, order[at]])
-
-
-def _turned(table: Table, options: ReadOptions, *, later: bool) -> Table | None:
-    """Return a table with a row a series and a column a date as a long one, or else None."""
-    if options.time_col or options.target_col:
-        return None
-    dates = [name for name in table.names if kind_of(name) == "date"]
-    years = [name for name in table.names if re.fullmatch(r"(19|20)\d\d", name)]
-    if len(years) > 2 and (np.abs(np.diff([int(year) for year in years])) == 1).all():
-        dates = dates or years
-    rest = table.frame.columns.difference(dates, sort=False).tolist()
-    few = not dates if later else len(dates) < max(2, len(rest))  # an update may add just one
-    if few or any(table.kind(name) == "date" for name in rest):
-        return None
-    if not rest or (dates == years and Roles(table, options).time([])):
-        return None
-    roles = Roles(table, options)
-    ids = roles.take_all(options.id_col, "--id-col") if options.id_col else rest[:1]
-    check_size(len(table.frame) * len(dates), 1, table.source)
-    grid = np.stack([parse_numbers(table, name, options) for name in dates], axis=1)
-    rows = np.repeat(np.arange(len(grid)), len(dates))
-    stamps = np.tile([f"{name}-01" if dates == years else name for name in dates], len(grid))
-    frame = table.frame[[name for name in rest if name not in ids]].iloc[rows]
-    frame["unique_id"] = _joined([_labels(table, name) for name in ids])[rows]
-    table.note(f"Each row is a series, named by {listed(ids)}; the header holds the dates.")
-    frame = frame.assign(ds=stamps, y=grid.ravel())
-    return replace(table, frame=frame, _kinds={})
 
 
 def _describe(table: Table, columns: dict[str, list[str]], values: list[str]) -> None:

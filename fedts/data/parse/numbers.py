@@ -15,11 +15,13 @@ from fedts.data.io.arrow import as_arrow, cast
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
-from fedts.data.parse.vocabulary import MISSING, NO, UNIT, YES
+from fedts.data.parse.suffixes import without_suffixes
+from fedts.data.parse.vocabulary import MISSING, NARROW, NO, NO_READING, UNIT, YES
+from fedts.data.wording import listed
+from fedts.errors import DataError
 
 _COMMON_BLANKS = ("", "NA", "N/A", "NULL", "null", "?", "\\N")
-_SENTINELS = (-99, -999, -9999, -99999, -999.9, -999.25)
-_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from full-width forms
+_MOST_WORDS = 6
 _RESPELT = (
     (r"^'", ""),
     ("[\u2212\u2013]", "-"),
@@ -63,10 +65,8 @@ def parse_numbers(table: Table, name: str, options: ReadOptions) -> Floats:
     if np.isinf(values).any():
         problem = "is infinite. Correct it, or pass --na-values inf to take it as missing."
         sign = "-inf" if values[np.isinf(values)][0] < 0 else "inf"
-        raise table.refuse(name, np.isinf(values), problem.replace(" inf ", f"={sign} "))
-    lowest = np.fmin.reduce(values)
-    if lowest in _SENTINELS and not ((values > lowest) & (values < lowest / 2)).any():
-        table.note(f"Column {name!r} holds {lowest:g}; if that means missing, pass --na-values.")
+        choice = {"na_values": (*options.na_values, sign)}
+        raise table.refuse(name, np.isinf(values), problem.replace(" inf ", f"={sign} "), [choice])
     return values
 
 
@@ -79,26 +79,24 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
             return values
     codes, words = table.distinct(name)
     if pc.any(pc.match_substring_regex(words, "[\uff01-\uff5e]")).as_py():
-        words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], words.type)
-    blanks = pa.array([*MISSING, *(text.strip().lower() for text in options.na_values)])
-    blank = pc.is_in(pc.utf8_lower(words), blanks.cast(words.type))
+        words = pa.array([word.translate(NARROW) for word in words.to_pylist()], words.type)
+    blank = _blanks(table, words, options)
     words = pc.if_else(blank, "0", words)
     _check_units(table, name, codes, words)
+    written = words
+    factors: Floats | float = 1.0
     for pattern, replacement in _RESPELT:
         words = pc.replace_substring_regex(words, pattern, replacement)
+    if "suffixes" not in options.as_is:
+        words, factors = without_suffixes(table, name, codes, words)
     fits = {
         mark: pc.match_substring_regex(
             words, _pattern(mark) + "|^[-+]?(?i:inf|infinity)$"
         ).to_numpy(zero_copy_only=False)
         for mark in ".,"
     }
-    mend = "Correct it, or name it in --na-values if it means missing."
     if not (known := fits["."] | fits[","]).all():
-        if name in options.past_cols and table.kind(name) == "text":
-            mend = "Give a covariate as numbers, or as yes and no, with a column for each label."
-        elif name in options.future_cols:
-            mend += " For a column of words, fit with its numbers spelt as words too."
-        raise table.refuse(name, ~known[codes], f"is not a number. {mend}")
+        raise _not_numbers(table, name, ~known[codes], pc.filter(written, ~known), options)
     decimal = options.decimal or _decimal(table, name, codes, words, fits)
     if not fits[decimal].all():
         problem = (
@@ -107,7 +105,32 @@ def _from_text(table: Table, name: str, options: ReadOptions) -> Floats:
         raise table.refuse(name, ~fits[decimal][codes], problem)
     words = pc.replace_substring_regex(words, "[, ]" if decimal == "." else "[. ]", "")
     numbers = pc.cast(pc.replace_substring(words, ",", "."), pa.float64())
-    return np.asarray(pc.if_else(blank, np.nan, numbers).to_numpy()[codes])
+    return np.asarray((pc.if_else(blank, np.nan, numbers).to_numpy() * factors)[codes])
+
+
+def _blanks(table: Table, words: pa.Array, options: ReadOptions) -> pa.Array:
+    """Mark the words that mean missing. A statistics office may put a flag after one."""
+    lower = pc.replace_substring_regex(pc.utf8_lower(words), r"^(:|\.\.)\s*[a-z]{1,3}$", r"\1")
+    named = {*MISSING, *(text.strip().lower() for text in options.na_values)}
+    blank = pc.is_in(lower, pa.array([*named, *NO_READING], words.type))
+    if found := sorted({*pc.filter(lower, blank).to_pylist()} & {":", *NO_READING}):
+        table.note(f"Among numbers, {listed(found)} was read as missing.")
+    return blank
+
+
+def _not_numbers(
+    table: Table, name: str, rows: NDArray[np.bool_], words: pa.Array, options: ReadOptions
+) -> DataError:
+    mend, odd = "Correct it, or name it in --na-values if it means missing.", words.to_pylist()
+    # What holds a digit is more likely a typo, or a value that must not be lost.
+    skippable = len(odd) <= _MOST_WORDS and not rows.all() and not re.search(r"\d", "".join(odd))
+    if name in options.past_cols and table.kind(name) == "text":
+        mend = "Give a covariate as numbers, or as yes and no, with a column for each label."
+        skippable = False
+    elif name in options.future_cols:
+        mend += " For a column of words, fit with its numbers spelt as words too."
+    choices = [{"na_values": (*options.na_values, *odd)}] * skippable
+    return table.refuse(name, rows, f"is not a number. {mend}", choices)
 
 
 def _plain(table: Table, name: str, options: ReadOptions) -> tuple[Floats | None, pa.ChunkedArray]:
@@ -167,7 +190,7 @@ def _decimal(
             f"may be {example.replace(',', '.')} or {re.sub('[.,]', '', example)}. "
             "Name the decimal mark with --decimal . or --decimal ,"
         )
-        raise table.refuse(name, marked[codes], problem)
+        raise table.refuse(name, marked[codes], problem, [{"decimal": "."}, {"decimal": ","}])
     table.note(f"The decimal mark is taken to be {decimal!r}; if it is not, pass --decimal.")
     table.shown.add((_question(table), decimal))
     return decimal

@@ -2,20 +2,24 @@
 
 import difflib
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
-from fedts.data.io.table import Table, commonest
+from fedts.data.ambiguity import AmbiguityError
+from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
 from fedts.data.parse import vocabulary as usual
-from fedts.data.parse.vocabulary import kind_of, plain
+from fedts.data.parse.time_columns import choose, is_compact
+from fedts.data.parse.vocabulary import is_measure, kind_of, plain
 from fedts.data.wording import listed
 from fedts.errors import DataError
 
 _CALENDAR = ("year", "quarter", "month", "week", "day", "hour", "minute", "weekday", "dayofweek")
+_GLANCE, _MANY = 20_000, 12
 
 
 @dataclass
@@ -53,6 +57,14 @@ class Roles:
         whole = wanted.casefold() in (name.casefold() for name in self.table.names)
         return [self.take(part, flag) for part in ([wanted] if whole else wanted.split(","))]
 
+    def share(self, wanted: str | None, flag: str) -> str | None:
+        """Find a column that may have another role too, as a site may be part of the id."""
+        if not wanted:
+            return None
+        name = Roles(self.table, self.options).take(wanted, flag)
+        self.free.pop(name, None)
+        return name
+
     def _claim(self, name: str) -> str:
         if name in self.table.labels.values():
             raise DataError(f"Two columns of {self.table.source} are called {name!r}. Rename one.")
@@ -70,11 +82,12 @@ class Roles:
         """Return the time's columns by part: date or year, month, ...; and clock. May be empty."""
         words = {plain(name): name for name in named}
         if "year" in words and len(named) > 1 and (parts := _year_parts(words)):
-            return parts | ({"clock": words["hour"]} if "hour" in words else {})
+            clock = words.get("hour", words.get("timeofday"))
+            return parts | ({"clock": clock} if clock else {})
         if len(named) > 2:
             raise DataError("--time-col takes a column, a date and a time, or year,month,day,hour.")
         parts = dict(zip(("date", "clock"), named, strict=False)) or self._find_date()
-        if parts and "clock" not in parts and not self._has_clock(parts):
+        if parts and "clock" not in parts and not self.has_clock(parts):
             for name in self._clocks(parts)[:1]:
                 parts["clock"] = self._claim(name)
         return parts
@@ -89,7 +102,7 @@ class Roles:
         sure = [n for n in called if self.table.kind(n) != "number" or self.free[n] != "time"]
         return sure or (found if found and not self.table.frame[day].is_unique else [])
 
-    def _has_clock(self, parts: dict[str, str]) -> bool:
+    def has_clock(self, parts: dict[str, str]) -> bool:
         """Whether the stamps have times of day, or are steps that cannot take any."""
         if "date" not in parts:
             return "day" not in parts
@@ -106,16 +119,11 @@ class Roles:
 
     def _find_date(self) -> dict[str, str]:
         called = [name for name in self._called(usual.TIMES) if self.table.kind(name) != "empty"]
-        sure = [name for name in called if self.free[name] == "ds"]
-        dated = sure or [name for name in called if self.table.kind(name) == "date"]
-        dated = dated or self._of_kind("date")
-        if len(dated) > 1 and not set(dated) & set(called):
-            raise DataError(
-                f"In {self.table.source}, the columns {listed(dated)} all hold dates. "
-                "Name the one that says when with --time-col."
-            )
-        if dated:
-            return {"date": self._claim(dated[0])}
+        if sure := [name for name in called if self.free[name] == "ds"]:
+            return {"date": self._claim(sure[0])}
+        if dated := self._of_kind("date"):
+            named = [name for name in called if name in dated]
+            return {"date": self._claim(choose(self.table, dated, named, self.options))}
         if parts := _year_parts({word: name for name, word in self.free.items()}):
             return {part: self._claim(name) for part, name in parts.items()}
         # "data" is a date in Italian and Polish, but only if it looks like one.
@@ -123,8 +131,26 @@ class Roles:
         called = called or [
             n for n, w in self.free.items() if re.search("date$|timestamp|^unix", w)
         ]
-        called = called or self._of_kind("clock")
+        if all(self.free[name] in (*_CALENDAR, *usual.CLOCKS) for name in called):
+            called = self._compact() or called
+        called = called or self._of_kind("clock") or self._counts_steps()
         return {"date": self._claim(called[0])} if called else {}
+
+    def _compact(self) -> list[str]:
+        """Return the columns of numbers that spell dates, with those that vary first."""
+        found = [n for n in self._of_kind("number")[:20] if is_compact(self.table, n)]
+        varied = [name for name in found if len(set(self.table.sample(name))) > 1]
+        return varied or [name for name in found if name == self.table.names[0]]
+
+    def _counts_steps(self) -> list[str]:
+        """Return the first column, if it counts up under a name such as "Nth day"."""
+        name = self.table.names[0]
+        timed = name in self.free and re.search(r"(?i)\b(day|week|month|year|hour|step)\b", name)
+        return [name] if timed and self._rises_by_one(name) else []
+
+    def _rises_by_one(self, name: str) -> bool:
+        numbers = pd.to_numeric(self.table.frame[name].iloc[:50], errors="coerce")
+        return len(self.table.names) > 1 and bool((numbers.diff().iloc[1:] == 1).all())
 
     def ids(self, stamps: pd.Series | None, site: str | None, newer: bool) -> list[str]:
         """Return the columns that tell the series apart; none if there is one series or it is wide.
@@ -157,6 +183,10 @@ class Roles:
         coded = [n for n in coded if self.free[n] not in (*usual.TARGETS, *_CALENDAR)]
         if len(called) == 1 and not texts + coded:
             return called
+        called, texts, coded = (
+            [name for name in names if not self._names_events(name, keys[0], newer)]
+            for names in (called, texts, coded)
+        )
         if not called and (not texts + coded or repeats([]) < 0.2):
             return [n for n in self.table.names[:1] if n in texts and frame[n].nunique() == 1]
         few = len(frame) if newer else len(frame) / 2
@@ -164,7 +194,19 @@ class Roles:
         pool = [*called, *texts, *coded][:8]
         pairs = [[pool[0], other] for other in pool[1:]]
         choices = [names for names in [*([name] for name in pool), *pairs, called] if names]
-        return next((names for names in choices if not repeats(names)), called or texts[:1])
+        likely = called or sorted(texts, key=lambda n: not usual.HOLDER.search(self.free[n]))[:1]
+        return next((names for names in choices if not repeats(names)), likely)
+
+    def _names_events(self, name: str, stamps: pd.Series, newer: bool) -> bool:
+        """Whether a column is like an order's number: nearly each value has a single stamp."""
+        cells = self.table.frame[name].iloc[:_GLANCE].astype("str")
+        if newer and (not self.table.known_ids or stamps.iloc[:_GLANCE].nunique() < _MANY):
+            return False
+        pairs = pd.DataFrame({"cell": cells.array, "stamp": stamps.array[:_GLANCE]})
+        counts = pairs.drop_duplicates()["cell"].value_counts()
+        if len(counts) < _MANY or counts.index.isin(self.table.known_ids).any():
+            return False
+        return bool((counts == 1).mean() > 0.9) and pairs["stamp"].nunique() >= _MANY
 
     def _may_be_id(self, name: str) -> bool:
         if self.table.kind(name) != "number":
@@ -194,23 +236,38 @@ class Roles:
 
     def numeric(self) -> list[str]:
         """Return the free columns of numbers, less row counters."""
-        found = [name for name in self.free if self._holds_numbers(name)]
-        return [name for name in found if not self._counts_rows(name)]
+        found = [name for name in self.free if self._mostly(name, lambda c: kind_of(c) == "number")]
+        plain_numbers = {name for name in found if not self._counts_rows(name)}
+        # Beside plain numbers, a few texts such as "5 kg" are more likely labels.
+        return [
+            name
+            for name in self.free
+            if name in plain_numbers
+            or (
+                self.table.kind(name) == "text"
+                and self._mostly(name, lambda cell: is_measure(cell) or kind_of(cell) == "number")
+                and (not plain_numbers or self._varies_as_a_measure(name))
+            )
+        ]
 
-    def _holds_numbers(self, name: str) -> bool:
+    def _varies_as_a_measure(self, name: str) -> bool:
+        cells = self.table.sample(name)
+        return len(set(cells)) > min(_MANY, len(cells) / 2) and not any(
+            cell.startswith("=") for cell in cells
+        )
+
+    def _mostly(self, name: str, is_number: Callable[[str], bool]) -> bool:
         if self.table.kind(name) != "text":
             return self.table.kind(name) == "number"
-        blanks = [text.lower() for text in self.options.na_values]
+        blanks = {*usual.MISSING, *usual.NO_READING, *map(str.lower, self.options.na_values)}
         cells = [cell for cell in self.table.sample(name) if cell.lower() not in blanks]
-        return commonest([kind_of(cell) for cell in cells]) == "number"
+        return sum(map(is_number, cells)) * 2 > len(cells)
 
     def _counts_rows(self, name: str) -> bool:
         if self.free[name] in ("unnamed", "unnamed0"):
             return True
-        if self.free[name] not in ("column1", "index", "row", "no", "nr", ""):
-            return False
-        numbers = pd.to_numeric(self.table.frame[name].iloc[:50], errors="coerce")
-        return len(self.table.names) > 1 and bool((np.diff(numbers) == 1).all())
+        counter = self.free[name] in ("column1", "index", "row", "no", "nr", "")
+        return counter and self._rises_by_one(name)
 
     def values(self, has_ids: bool, has_time: bool) -> list[str]:
         """Return the target, or the columns of a wide table."""
@@ -234,10 +291,12 @@ class Roles:
                 f"There is no column of numbers to forecast in {self.table.source}. Its columns "
                 f"are {listed(self.table.names)}; see --target-col, --delimiter and --header-row."
             )
+        varied = [name for name in numeric if self.table.frame[name].nunique() > 1]
         other = "" if has_ids else ", or pass --layout wide if each is a series"
-        raise DataError(
-            f"In {self.table.source}, the columns {listed(numeric, 30)} all hold numbers. "
-            f"Name the one to forecast with --target-col{other}."
+        raise AmbiguityError(
+            f"In {self.table.source}, the columns {listed(numeric, 30)} all hold numbers.",
+            f"Name the one to forecast with --target-col{other}.",
+            [{"target_col": name} for name in called or varied or numeric],
         )
 
 

@@ -19,6 +19,7 @@ _HOLDERS = _words(
     "atm account location branch region country city ticker symbol entity variable "
     "part article material"
 )
+HOLDER = re.compile("|".join(_HOLDERS))
 IDS = (
     *SURE_IDS,
     "series",
@@ -31,12 +32,18 @@ TIMES = _words(
     "ds timestamp datetime date time datum fecha data zeitstempel zeit dt ts timeidx timeindex "
     "timestep step period t yearmonth day week month quarter year hour"
 )
-CLOCKS = _words("time timeofday hour hr uhrzeit zeit heure hora ora tijd")
+CLOCKS = _words(
+    "time timeofday hour hr hh hourending settlementperiod uhrzeit zeit heure hora ora tijd"
+)
 SURE_TARGETS = _words("y target value")
 TARGETS = (
     *SURE_TARGETS,
     *_words("values sales demand load consumption quantity qty units amount count"),
     *_words("wert umsatz menge valeur ventes valor ventas"),
+)
+# Values that add up, so that a step with no row had none.
+TAKINGS = re.compile(
+    "sales|sold|quantity|qty|units|amount|count|total|revenue|orders|menge|umsatz|ventes|ventas"
 )
 USUAL = frozenset((*IDS, *TIMES, *TARGETS))
 
@@ -46,6 +53,16 @@ MISSING = frozenset(
     + _words("#div/0! #value! #ref! #num! #null! #name? #wert!")
     + ("",)
 )
+# These mean missing only among numbers: in another column they may be an id or a word.
+NO_READING = frozenset(
+    _words("unavailable unknown undefined invalid error err fault offline timeout nodata")
+    + _words("n/e n/d n.d. n.v. k.a. --- ---- * ** *** **** #error #error!")
+    + ("no data", "no value", "no reading", "not available", "i/o timeout", "comm fail")
+)
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from full-width forms
+GUARDED = r'^="([^"]*)"$'  # how exports shield 007 from a spreadsheet
+# What parts an interval's start from its end, as in "13.05.2024 00:00 - 13.05.2024 01:00".
+UNTIL = r"\s+(?:-|to|bis|tot|au?|à)\s+|\s*[" + "\u2013\u2014~" + r"]\s*"
 YES = "true|yes|y|ja|wahr|oui|vrai|s[iíì]|verdadero|vero|waar|sim|verdadeiro"
 NO = "false|no|n|nein|falsch|non|faux|falso|nee|onwaar|n[aã]o"
 UNIT = r"[$€£¥₹₩₽₺%]|R\$|US\$|USD|EUR|GBP|CHF|JPY|SEK|NOK|DKK|PLN|CAD|AUD|INR|kr\.?|zł"
@@ -85,6 +102,11 @@ _DAY = re.compile(
 )
 _CLOCK, _TIME_PART = re.compile(CLOCK), re.compile(f"T?{CLOCK}")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?")
+COMPACT_MONTH = r"(19|20)\d\d(0[1-9]|1[0-2])"
+COMPACT = re.compile(rf"{COMPACT_MONTH}(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){{0,2}})?")
+_DOTTED_CLOCK = re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d")
+_DOTTED_TIME = re.compile(r"(?<=\S{8})[ T]\d\d?\.\d\d(\.\d\d)?$")
+_SUFFIXED = re.compile(r"(.*?\d)\s?((?:[^\W\d_]|[°*†(\[])[^\d]{0,11}[23]?)")
 _DOTTED_DAY = re.compile(r"\d\d?\.\d\d?\.\d\d(\d\d)?|\d{4}\.\d\d?\.\d\d?")
 
 
@@ -112,14 +134,34 @@ def kind_of(cell: str) -> Kind:
     cell = cell.strip()
     if cell.lower() in MISSING:
         return "empty"
-    if len(cell) > 60:
+    if len(cell) > 80:
         return "text"
+    if guarded := re.match(GUARDED, cell):  # shielded digits are a code
+        return "date" if kind_of(guarded[1]) == "date" else "text"
+    if len(ends := re.split(UNTIL, cell)) == 2:
+        first, last = map(kind_of, ends)
+        if (first, last) in (("date", "date"), ("date", "clock"), ("clock", "clock")):
+            return first
     if _ISO.fullmatch(cell):
         return "date"
-    if _NUMBER.fullmatch(cell) and not _DOTTED_DAY.fullmatch(cell):
+    if _NUMBER.fullmatch(cell) and not _DOTTED_DAY.fullmatch(_DOTTED_TIME.sub("", cell)):
         return "number"
     if _CLOCK.fullmatch(cell):
         return "clock"
-    day = _TIME_PART.sub(" ", cell)
+    day = _TIME_PART.sub(" ", _DOTTED_TIME.sub("", cell))
     dated = _DAY.fullmatch(day_words(day)) or (day != cell and re.fullmatch(r"\d{8}\s*", day))
     return "date" if dated else "text"
+
+
+def is_measure(cell: str) -> bool:
+    """Whether a cell is a number with a unit or a flag after it, or shielded as `="12"`."""
+    found = re.match(GUARDED, cell := cell.strip()) or _SUFFIXED.fullmatch(cell[:80])
+    return bool(found and kind_of(found[1]) == "number" and kind_of(cell) == "text")
+
+
+def are_dotted_clocks(cells: list[str]) -> bool:
+    """Whether cells such as 18.00.00 are times of day: all could be, and one is no date."""
+    filled = [cell for cell in cells if cell]
+    return all(map(_DOTTED_CLOCK.fullmatch, filled)) and any(
+        re.match(r"0?0\.|\d+\.00\.|(1[3-9]|2\d)\.[2-5]", cell) for cell in filled
+    )

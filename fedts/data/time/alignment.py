@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from fedts.data.ambiguity import AmbiguityError, Choice, flags
 from fedts.data.options import ReadOptions
 from fedts.data.rows import Rows, repeated
 from fedts.data.time import clock, frequency
 from fedts.data.time.frequency import Evidence
 from fedts.data.time.gaps import check_gaps
-from fedts.data.time.grid import DAY, SECOND, Even, Grid, Ints, Months
+from fedts.data.time.grid import DAY, HOUR, MINUTE, MONTH, SECOND, WEEK, Even, Grid, Ints, Months
 from fedts.data.time.steps import usual_phase
 from fedts.data.time.timeline import Timeline
 from fedts.data.wording import counted, some
 from fedts.errors import DataError
 
 _PIECE = 2**14
+_PERIODS = {"s": SECOND, "min": MINUTE, "10min": 10 * MINUTE, "h": HOUR, "D": DAY, "W": WEEK}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +36,14 @@ class Alignment:
 
 
 def align(
-    rows: Rows, evidence: Evidence, options: ReadOptions, fitted: Timeline | None, notes: list[str]
+    rows: Rows,
+    evidence: Evidence,
+    options: ReadOptions,
+    fitted: Timeline | None,
+    notes: list[str],
+    merge: Choice,
 ) -> tuple[Timeline, Alignment]:
-    """Return the timeline and each row's place on it."""
+    """Return the timeline and each row's place on it. `merge` is the advice for combining rows."""
     freq, source, dated = options.freq, rows.source, evidence.dated
     asked = frequency.named(freq, dated, evidence.tz, source) if freq else None
     if (
@@ -53,9 +60,16 @@ def align(
             if freq
             else frequency.infer(evidence, source)
         )
-    except DataError:
-        check_gaps(rows.ticks, rows.bounds, max(evidence.typical, 1), dated, rows.label)
-        raise
+    except DataError as error:
+        period, length = _period(evidence, takings="absent" in merge)
+        irregular = isinstance(error, frequency.IrregularError)
+        step = max(length if irregular else evidence.typical, 1)
+        check_gaps(rows.ticks, rows.bounds, step, dated, rows.label)
+        if not irregular:
+            raise
+        choice = {"freq": period, **merge}
+        mend = f"To gather the rows into periods, pass {flags(choice)} ({_other_rules(merge)})."
+        raise AmbiguityError(str(error), mend, [choice]) from None
     if (fitted or asked) and frequency.too_fine(timeline, evidence):
         raise _contradiction(rows, evidence, timeline, None if fitted else freq)
     check_gaps(rows.ticks, rows.bounds, timeline.grid.mean, dated, rows.label)
@@ -71,7 +85,7 @@ def align(
         notes.append(f"Rows were gathered into the periods of --freq {freq}.")
         return timeline, _gather(rows.ticks, rows.bounds, timeline)
     if alignment.off is not None:
-        raise _off_grid(rows, alignment.off, timeline, fitted is not None)
+        raise _off_grid(rows, alignment.off, timeline, merge, fitted=fitted is not None)
     if alignment.moved:
         furthest = alignment.furthest / SECOND
         far = f"{furthest / 3600:.3g} hours" if furthest > 3600 else f"{furthest:.4g} seconds"
@@ -82,6 +96,23 @@ def align(
         if furthest == 3600 and timeline.tz:
             notes.append("If a clock change moved them, name the data's own zone with --tz.")
     return timeline, alignment
+
+
+def _period(evidence: Evidence, *, takings: bool) -> tuple[str, int]:
+    """Return the shortest usual period that mostly holds a row, and its ticks.
+
+    A day with no sale is no reason for weeks.
+    """
+    typical = (
+        min(evidence.typical, DAY) if takings and evidence.typical < WEEK else evidence.typical
+    )
+    return next((one for one in _PERIODS.items() if typical <= one[1]), ("MS", MONTH))
+
+
+def _other_rules(merge: Choice) -> str:
+    return "or " + ", or ".join(
+        rule for rule in ("sum", "mean", "last") if rule != merge["duplicates"]
+    )
 
 
 def _contradiction(
@@ -101,14 +132,18 @@ def _contradiction(
     )
 
 
-def _off_grid(rows: Rows, off: NDArray[np.intp], timeline: Timeline, fitted: bool) -> DataError:
+def _off_grid(
+    rows: Rows, off: NDArray[np.intp], timeline: Timeline, merge: Choice, *, fitted: bool
+) -> DataError:
     listed = some((f"row {rows.number(at)} ({rows.stamp(at)})" for at in off), len(off))
     whose, finer = ("model's data", "") if fitted else ("data", " give a finer --freq,")
-    return DataError(
+    choice = {"freq": str(timeline.freq), **merge}
+    return AmbiguityError(
         f"The {whose} is {timeline.describe()}, but in "
-        f"{rows.source}, series {rows.ids[rows.series_of(off[0])]!r} is off that grid at {listed}. "
+        f"{rows.source}, series {rows.ids[rows.series_of(off[0])]!r} is off that grid at {listed}.",
         f"Correct the time stamps,{finer} or gather the rows into periods with "
-        f"--freq {timeline.freq} --duplicates mean (or sum, or last)."
+        f"{flags(choice)} ({_other_rules(merge)}).",
+        [choice],
     )
 
 

@@ -23,11 +23,15 @@ from fedts.data.time.grid import (
     name,
     split,
 )
-from fedts.data.time.steps import ROUND_STEPS, all_of, common_step, jittered_step, mode, usual_phase
+from fedts.data.time.steps import all_of, common_step, jittered_step, mode, usual_phase
 from fedts.data.time.timeline import Timeline, time_of_day
 from fedts.errors import DataError
 
 _SAMPLE = 50_000
+
+
+class IrregularError(DataError):
+    """No step fits the time stamps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,13 +113,7 @@ def infer(evidence: Evidence, source: str) -> Timeline:
     else:
         found = _calendar(evidence)
     if evidence.typical > 20 * found.grid.mean:
-        near = int(ROUND_STEPS[evidence.typical <= ROUND_STEPS].min(initial=WEEK))
-        freq = "W" if near >= WEEK else "D" if near == DAY else name(near)
-        raise DataError(
-            f"The time stamps in {source} are irregular: no step fits them. To gather the rows "
-            f"into periods, give a frequency and a rule, such as --freq {freq} --duplicates mean "
-            "(or sum)."
-        )
+        raise IrregularError(f"The time stamps in {source} are irregular: no step fits them.")
     return phased(found, evidence)
 
 

@@ -27,6 +27,7 @@ MONTH = YEAR // 12
 UNITS = {"h": HOUR, "min": MINUTE, "s": SECOND, "ms": 1000, "us": 1}
 WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_ONE_DAY = np.timedelta64(1, "D")
 _ALIASES = {
     "H": "h",
     "T": "min",
@@ -170,7 +171,7 @@ class Months(Grid):
     def _day(self, numbers: Ints) -> Ints:
         month, index = np.divmod(numbers, len(self.dates))
         first, following = (m.astype("M8[M]").astype("M8[D]") for m in (month, month + 1))
-        days = np.minimum(first + np.array(self.dates)[index], following) - 1
+        days = np.minimum(first + np.array(self.dates, "m8[D]")[index], following) - _ONE_DAY
         if self.weekmask and self.closing:
             days = np.busday_offset(days, 0, "backward", self.weekmask)
         elif self.weekmask:

@@ -2,6 +2,7 @@
 
 import re
 import zoneinfo
+from collections.abc import Callable
 from datetime import timedelta, timezone
 
 import numpy as np
@@ -55,22 +56,31 @@ def from_offsets(
 
 
 def localise(
-    table: Table, name: str, stamps: pd.Series, ids: pd.Series | None, zone: str
+    table: Table,
+    name: str,
+    stamps: pd.Series,
+    ids: pd.Series | None,
+    zone: str,
+    blank: Callable[[], NDArray[np.bool_]],
 ) -> pd.Series:
-    """Put stamps in a zone. The order of a series' rows tells the two repeated hours apart."""
+    """Put stamps in a zone. The order of a series' rows tells the two repeated hours apart.
+
+    `blank` marks the rows with no value. Such a row at a time that the clocks skipped gets NaT.
+    """
     if stamps.dt.tz is not None:
         return pd.Series(stamps.dt.tz_convert(zone))
     summer = np.ones(len(stamps), dtype=bool)
     if (stamps == stamps.dt.normalize()).all():  # Some zones skip or repeat midnight.
         return pd.Series(stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward"))
     first = stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-    if first.isna().any():
+    if first.hasnans and (skipped := first.isna().to_numpy() & ~blank()).any():
         problem = (
             f"is a time that the clocks skipped in {zone}. If the stamps ignore daylight saving, "
             "pass a fixed offset such as --tz +01:00."
         )
-        raise table.refuse(name, first.isna().to_numpy(), problem)
-    twice = (first != stamps.dt.tz_localize(zone, ambiguous=~summer)).to_numpy()
+        raise table.refuse(name, skipped, problem)
+    second = stamps.dt.tz_localize(zone, ambiguous=~summer, nonexistent="NaT")
+    twice = (second > first).to_numpy()
     if not twice.any():
         return pd.Series(first)
     rows = pd.DataFrame({"id": 0 if ids is None else ids.array, "ds": stamps.array})
@@ -79,4 +89,4 @@ def localise(
     repeats = rows[twice].groupby(["id", "ds"], observed=True)
     summer[twice] = repeats.cumcount(ascending=forward >= back).to_numpy() == 0
     table.note(f"Where clocks went back in {zone}, the order of rows tells the two hours apart.")
-    return pd.Series(stamps.dt.tz_localize(zone, ambiguous=summer))
+    return pd.Series(stamps.dt.tz_localize(zone, ambiguous=summer, nonexistent="NaT"))

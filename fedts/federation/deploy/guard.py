@@ -19,6 +19,7 @@ from fedts.federation.deploy.ledger import Ledger
 from fedts.federation.deploy.roster import own_name, pinned
 from fedts.federation.masking import RECORD, Cohort
 from fedts.federation.privacy import rho_for
+from fedts.models.size import weight_count
 from fedts.models.spec import ModelSpec
 from fedts.settings import Settings
 
@@ -127,12 +128,9 @@ class Guard:
         names = spec.calendar_names, spec.past_names, spec.future_names, spec.static_names
         columns = sum(map(len, names)) + spec.own_effects + len(spec.yearly_pattern)
         _need(columns <= _MOST_COLUMNS, f"the model has over {_MOST_COLUMNS:,} columns")
-        # Counted, not built: building a vast model is the harm.
-        inputs, width = spec.input_size + spec.side_inputs, given.width
-        outputs = spec.h * (len(given.classes) or 1)
-        weights = 4 * width * (inputs + width * (2 * given.depth - 1)) + inputs * outputs
-        weights += 3 * width * outputs + 4 * spec.input_size**2 * (given.gate != "none")
-        batch = given.batch * (inputs + outputs + 4 * width * given.depth)
+        inputs, outputs = spec.input_size + spec.side_inputs, spec.h * (len(given.classes) or 1)
+        weights = weight_count(spec)
+        batch = given.batch * (inputs + outputs + 4 * given.width * given.depth)
         _at_most(max(weights, batch), "weights or values in a batch", self.policy, "max_weights")
         return spec
 
