@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 Conventions = frozenset[tuple[str, str]]
 """Pairs of a question, such as "encoding", and an answer that a table gave to it."""
+NAME_OF = "name of the column of "
+"""With "id", "time" or "target", asks what the user calls it."""
 
 
 def usual(conventions: Iterable[tuple[str, str]], question: str) -> str | None:

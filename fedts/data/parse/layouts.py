@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedts.data.conventions import Conventions
+from fedts.data.conventions import NAME_OF, Conventions
 from fedts.data.holidays.regions import REGION, parse_regions
 from fedts.data.io.table import Table, check_size
 from fedts.data.options import ReadOptions
@@ -106,6 +106,9 @@ def tidy(
     if not turned:
         more = {"past covariates": list(past), "holidays": [cast.region] if cast.region else []}
         _describe(table, columns | more, cast.values)
+        if target and not any(asked.startswith(NAME_OF) for asked, _ in table.conventions):
+            own = columns | {"time": columns["time"][:1]}
+            table.shown |= {(NAME_OF + role, "/".join(n)) for role, n in own.items() if n}
     if roles.free:
         usable = timeline is None and target and not cast.covariates and not turned
         hint = " To use one as a covariate, see --future-cols and --past-cols." * usable
