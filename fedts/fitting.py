@@ -18,6 +18,7 @@ from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
 from fedts.storage.checkpoint import as_begun
 from fedts.training.schedules import fit_centralized, fit_local
+from fedts.training.warm_start import warm_started
 from fedts.workers import available_cores
 
 # A worker takes seconds to start, about as long as one core needs for this many windows.
@@ -33,25 +34,29 @@ def fit(
     checkpoint: Path | None = None,
     engine: Engine | None = None,
     summary: DataSummary | None = None,
+    init: Fitted | None = None,
 ) -> Fitted:
     """Train on all of `panel`. A federated run writes the folder `checkpoint`, or resumes it.
 
     `engine` runs a federation in place of the one that the settings name. `summary` is the panel's,
-    if the caller has made it already.
+    if the caller has made it already. Training starts from the shared weights of `init`, if given.
     """
     check_classes(panel.series, settings.classes)
     _check_horizon(panel, settings.h)
     poll, chosen = selection.Poll({}), []
-    if settings.select is not None:
+    if init and settings.select is not None:
+        panel = kept(panel, init.spec.past_names)
+    elif settings.select is not None:
         poll = _poll(panel, settings)
         panel = kept(panel, selection.best(poll.scores, settings.select))
         chosen = selection.describe(poll.scores, panel.past_names, selection.lead_of(settings))
     # The engine is no part of a model or a checkpoint, so either can go on elsewhere.
     summary = replace(summary or DataSummary.of(panel, settings), past_names=panel.past_names)
     spec = resolve(settings.replace(engine="local", ray_address=None), summary)
+    spec = warm_started(spec, init) if init else spec
     check_memory(spec, TRAINING_COPIES)
     if checkpoint:
-        spec = as_begun(checkpoint, spec)
+        spec = replace(as_begun(checkpoint, spec), start=spec.start)
     if engine:
         fitted = engine(panel.sites(), spec, progress, checkpoint)
     else:

@@ -1,39 +1,56 @@
 """The public class."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 import pandas as pd
 
 from fedts import console, fitting
-from fedts.data.future import align_future, future_frame, unseen_words
+from fedts.data.future import future_frame, unseen_words
 from fedts.data.holidays.notices import lost_holidays
 from fedts.data.options import COVARIATES, ReadOptions
-from fedts.data.panel import Series, SeriesId
+from fedts.data.panel import Panel, Series, SeriesId
 from fedts.data.read import Source
 from fedts.errors import FedtsError, SettingsError
 from fedts.features.inputs import read_ahead, read_inputs, read_newer
 from fedts.features.selection import score_table
 from fedts.files import PathLike
 from fedts.history import Round
+from fedts.inference.asking import (
+    Numbers,
+    delivered,
+    first_steps,
+    futures_for,
+    horizon,
+    is_polars,
+    levels_of,
+    quantiles_of,
+    with_own_names,
+)
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import Futures, components, forecast, probabilities
 from fedts.inference.gate_scores import gate_table
+from fedts.inference.insample import insample
+from fedts.keywords import ReadKeywords, SettingsKeywords
 from fedts.models.spec import DataSummary, resolve
+from fedts.options import spell_out
 from fedts.settings import Settings, read_toml, run_settings
 from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
-from fedts.training.new_rows import attach_new_rows
+from fedts.storage.export import export, open_model
+from fedts.training.new_rows import attach_new_rows, take_in
+from fedts.training.warm_start import warm_started
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from fedts.report.attribution import Explanation
 
-Level = float | Iterable[float] | None
+Frame = Any
+"""A pandas frame; or a polars frame, if the table that was passed or fitted is one."""
 
 
 class FederatedForecaster:
@@ -44,7 +61,8 @@ class FederatedForecaster:
 
     `settings` are any of those in docs/settings.md, and override the TOML file `config`.
     `verbose` prints what was inferred, and progress, on standard error. Wherever a method takes
-    `df`, it takes a frame, a file, a folder of files or a data set's name.
+    `df`, it takes a pandas or polars frame, an Arrow table, a file, a folder of files or a data
+    set's name, and `read_options`, such as `id_col`, say how to read it.
     """
 
     def __init__(
@@ -53,39 +71,52 @@ class FederatedForecaster:
         *,
         config: PathLike | None = None,
         verbose: bool = True,
-        **settings: Any,
+        **settings: Unpack[SettingsKeywords],
     ) -> None:
-        values = (read_toml(config) if config else {}) | settings | ({} if h is None else {"h": h})
+        values = (
+            (read_toml(config) if config else {}) | dict(settings) | ({} if h is None else {"h": h})
+        )
         self._settings, self.verbose = run_settings(values), verbose
         for name in ("epsilon", "secure_aggregation"):
             if getattr(self._settings, name):
                 _need_federation(self._settings, name)
         self._result: Fitted | None = None
         self._checkpoint: Path | None = None
+        self._polars = False
 
     def __repr__(self) -> str:
         shown = {"h": self._settings.h} | self._settings.changed()
         return f"FederatedForecaster({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
+    def _repr_html_(self) -> str:
+        from fedts.report.card import card
+
+        return card(repr(self), self._result)
+
     def fit(
         self,
         df: Source,
         *,
+        init: "FederatedForecaster | PathLike | None" = None,
         checkpoint: PathLike | None = None,
         resume: bool = False,
-        **read_options: Any,
+        **read_options: Unpack[ReadKeywords],
     ) -> Self:
-        """Train from scratch on all of `df`. `read_options`, such as `id_col`, say how to read it.
+        """Train on all of `df`: from scratch, or from the shared weights of the model `init`.
 
         A federated run keeps a checkpoint inside the folder `checkpoint` until the model is saved,
         and `resume` continues an interrupted run from it.
-        To forecast from newer rows with no new training, pass them to `predict`.
+        To forecast from newer rows with no new training, pass them to `predict` or `update`.
         """
         settings = _reading(self._settings, read_options)
         _check_run(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
         summary = DataSummary.of(panel, settings)
-        notes, folder = [*panel.notes, resolve(settings, summary).describe()], None
+        spec, earlier = resolve(settings, summary), None
+        if init is not None:
+            earlier = init._fitted if isinstance(init, FederatedForecaster) else open_model(init)
+            spec = warm_started(spec, earlier) if settings.select is None else spec
+        notes, folder = [*panel.notes, spec.describe()], None
         lengths = [len(one) for one in panel.series]
         self._say([*notes, *console.extent_lines(lengths, len(panel.sites()), settings.h)])
         if checkpoint is not None and settings.mode == "federated":
@@ -94,65 +125,105 @@ class FederatedForecaster:
                 console.say(news)
         self._say(fitting.compile_notice())
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
-            self._result = fitting.fit(panel, settings, progress, folder, summary=summary)
-        self._checkpoint = folder
+            self._result = fitting.fit(
+                panel, settings, progress, folder, summary=summary, init=earlier
+            )
+        self._checkpoint, self._polars = folder, is_polars(df)
         self._say(self._result.notes[len(notes) :])
         self._say(console.remark_lines(self.fallbacks))
+        return self
+
+    def update(self, df: Source, **read_options: Unpack[ReadKeywords]) -> Self:
+        """Take in new rows, corrections or new series for good. No network is trained."""
+        panel = self._new_rows(df, read_options)
+        self._result = take_in(self._fitted, panel)
+        self._say(panel.notes)
         return self
 
     def predict(
         self,
         df: Source | None = None,
         *,
-        level: Level = None,
+        h: int | None = None,
+        level: Numbers = None,
+        quantiles: Numbers = None,
         mean: bool = False,
         futr_df: Source | None = None,
-        **read_options: Any,
-    ) -> pd.DataFrame:
+        own_names: bool = False,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Frame:
         """Return unique_id, ds, the median forecast, and bounds for each `level` in percent.
 
-        `mean` adds the expected value, as ESLSTM-mean. Sum that, not the median, to get a total.
+        `h` asks for fewer steps than the model has. `quantiles` adds columns such as ESLSTM-q90
+        for 0.9, and `mean` the expected value, as ESLSTM-mean: sum that to get a total.
         With `df`, forecast its series from their last rows: newer rows of known series, or series
         never seen. Only their private state is fitted, and the model stays as it is. `futr_df`
-        holds the covariates known in advance. The frame's `attrs["fallbacks"]` is as `fallbacks`.
+        holds the covariates known in advance. `own_names` calls the columns as your table does.
+        A pandas frame's `attrs["fallbacks"]` is as `fallbacks`.
         """
-        levels = _levels(level)
-        fitted, futures = self._ready(df, futr_df, read_options)
-        frame = forecast(fitted, levels, futures, mean=mean)
-        frame.attrs["fallbacks"] = fitted.remarks()
-        return frame
+        if isinstance(df, numbers.Real) and h is None:  # predict(3), as in statsforecast
+            df, h = None, df
+        levels, shares, spec = levels_of(level), quantiles_of(quantiles), self._fitted.spec
+        fitted, futures = self._ready(df, futr_df, read_options, steps := horizon(h, spec))
+        frame = first_steps(
+            forecast(fitted, levels, futures, mean=mean, quantiles=shares), steps, spec
+        )
+        return self._out(frame, df, _series(fitted) if own_names else (), fitted.remarks())
+
+    def predict_insample(
+        self,
+        df: Source | None = None,
+        *,
+        own_names: bool = False,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Frame:
+        """Return the history as unique_id, ds and y, beside the model's fitted values.
+
+        Each is a forecast one step ahead, by a model that has trained on that step, so the errors
+        flatter it. A series' first points have none.
+        """
+        fitted = self._with_new_rows(df, read_options)
+        return self._out(insample(fitted), df, _series(fitted) if own_names else ())
 
     def components(
-        self, df: Source | None = None, *, futr_df: Source | None = None, **read_options: Any
-    ) -> pd.DataFrame:
+        self,
+        df: Source | None = None,
+        *,
+        futr_df: Source | None = None,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Frame:
         """Return the forecast beside its level, season, effects, network and blend parts."""
-        return components(*self._ready(df, futr_df, read_options))
+        return self._out(components(*self._ready(df, futr_df, read_options)), df)
 
     def plot(
         self,
         df: Source | None = None,
         *,
         ids: Iterable[SeriesId] | None = None,
-        level: Level = (80, 95),
+        level: Numbers = (80, 95),
         futr_df: Source | None = None,
-        **read_options: Any,
+        **read_options: Unpack[ReadKeywords],
     ) -> "Figure":
         """Draw recent history and the forecast of the series `ids`, or of the first eight."""
         from fedts.report.plots import plot_forecasts
 
         fitted, futures = self._ready(df, futr_df, read_options)
-        frame = forecast(fitted, _levels(level), futures)
+        frame = forecast(fitted, levels_of(level), futures)
         return plot_forecasts(_series(fitted), fitted.spec.timeline, frame, ids)
 
-    def probabilities(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+    def probabilities(
+        self, df: Source | None = None, **read_options: Unpack[ReadKeywords]
+    ) -> Frame:
         """Return unique_id, ds and the chance of each of `classes`, in columns such as `p-8`."""
-        return probabilities(self._with_new_rows(df, read_options))
+        return self._out(probabilities(self._with_new_rows(df, read_options)), df)
 
-    def gates(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+    def gates(self, df: Source | None = None, **read_options: Unpack[ReadKeywords]) -> pd.DataFrame:
         """Return each series' and lag's mean FSF score, its share of time `open`, and gamma."""
         return gate_table(self._with_new_rows(df, read_options))
 
-    def plot_gates(self, df: Source | None = None, **read_options: Any) -> "Figure":
+    def plot_gates(
+        self, df: Source | None = None, **read_options: Unpack[ReadKeywords]
+    ) -> "Figure":
         """Draw `gates`, averaged over the series."""
         from fedts.report.gate import plot_gates
 
@@ -166,7 +237,7 @@ class FederatedForecaster:
         cutoffs: int | None = None,
         permutations: int = 4,
         futr_df: Source | None = None,
-        **read_options: Any,
+        **read_options: Unpack[ReadKeywords],
     ) -> "Explanation":
         """Return SHAP values by feature and by lag, for `cutoffs` forecasts of each series."""
         from fedts.evaluation.attribution import attribute
@@ -185,10 +256,17 @@ class FederatedForecaster:
         self._say(fitted.notes)
         return self._holding(fitted, self.verbose)
 
-    def make_future_dataframe(self, df: Source | None = None, **read_options: Any) -> pd.DataFrame:
+    def make_future_dataframe(
+        self,
+        df: Source | None = None,
+        *,
+        h: int | None = None,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Frame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
         fitted = self._with_new_rows(df, read_options)
-        return future_frame(_series(fitted), fitted.spec.timeline, fitted.spec.h)
+        spec = fitted.spec
+        return self._out(future_frame(_series(fitted), spec.timeline, horizon(h, spec)), df)
 
     def cross_validation(
         self,
@@ -196,23 +274,26 @@ class FederatedForecaster:
         n_windows: int = 1,
         step_size: int | None = None,
         *,
-        level: Level = None,
-        **read_options: Any,
-    ) -> pd.DataFrame:
-        """Return `predict`'s columns, cutoff and y, from a new fit at each of `n_windows` cutoffs.
+        level: Numbers = None,
+        refit: bool | int = True,
+        own_names: bool = False,
+        **read_options: Unpack[ReadKeywords],
+    ) -> Frame:
+        """Return `predict`'s columns, cutoff and y, for each of `n_windows` cutoffs.
 
-        Cutoffs are `step_size` steps apart, h by default. The model itself stays as it is.
+        Cutoffs are `step_size` steps apart, h by default. Each gets a new fit; with `refit=False`
+        only the first does, and with a number every so many. The model itself stays as it is.
         """
         from fedts.evaluation.backtest import cross_validate
 
-        settings, levels = _reading(self._settings, read_options), _levels(level)
+        settings, levels = _reading(self._settings, read_options), levels_of(level)
         panel = read_inputs(df, settings)
         self._say(panel.notes)
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
-            frame, remarks = cross_validate(panel, settings, n_windows, step_size, levels, progress)
+            asked = n_windows, step_size, levels, progress, refit
+            frame, remarks = cross_validate(panel, settings, *asked)
         self._say(console.remark_lines(remarks, "the frame's attrs"))
-        frame.attrs["fallbacks"] = remarks
-        return frame
+        return self._out(frame, df, panel.series if own_names else (), remarks)
 
     def search(
         self,
@@ -222,7 +303,7 @@ class FederatedForecaster:
         metric: str | None = None,
         n_windows: int = 1,
         reserve: int | None = None,
-        **read_options: Any,
+        **read_options: Unpack[ReadKeywords],
     ) -> pd.DataFrame:
         """Score each combination in `grid` on a validation span; `attrs["best"]` is the winner.
 
@@ -240,15 +321,19 @@ class FederatedForecaster:
 
     def save(self, path: PathLike) -> None:
         """Write the model to a folder. Its `clients` part holds each client's private history."""
-        storage.save(self._fitted, path)
+        storage.save(self._with_new_rows(None, {}), path)
         if self._checkpoint:
             checkpoints.discard(self._checkpoint)
             self._checkpoint = None
 
+    def export(self, path: PathLike) -> None:
+        """Write only the shared weights and the settings, for a site that may not see the data."""
+        export(self._fitted, path)
+
     @classmethod
     def load(cls, path: PathLike, *, verbose: bool = True) -> Self:
-        """Open a saved model."""
-        return cls._holding(storage.load(path), verbose)
+        """Open a saved model, an export, or a deployment's result. The last two hold no series."""
+        return cls._holding(open_model(path), verbose)
 
     @classmethod
     def _holding(cls, fitted: Fitted, verbose: bool) -> Self:
@@ -294,23 +379,26 @@ class FederatedForecaster:
             raise FedtsError("The model is not fitted yet. Call `fit(df)`, or `load` a saved one.")
         return self._result
 
-    def _with_new_rows(self, df: Source | None, read_options: dict[str, Any]) -> Fitted:
+    def _new_rows(self, df: Source, read_options: Mapping[str, Any]) -> Panel:
         spec = self._fitted.spec
-        options = _reading(spec.settings, read_options)
-        for name in COVARIATES:
-            if getattr(options, name) != getattr(spec.settings, name):
-                raise SettingsError(f"A model keeps its {name}. Drop that, or fit again with it.")
+        options = _later_reading(spec.settings, read_options)
+        return read_newer(df, options, spec.timeline, spec.past_names, _series(self._fitted))
+
+    def _with_new_rows(self, df: Source | None, read_options: Mapping[str, Any]) -> Fitted:
         if df is None:
+            _later_reading(self._fitted.spec.settings, read_options)
+            if not self._fitted.clients:
+                raise SettingsError(
+                    "This model has shared weights and no series. Give it a table: `predict(df)` "
+                    "or --data for one forecast, or `update(df)` to keep the series."
+                )
             return self._fitted
-        if isinstance(df, numbers.Real):
-            raise SettingsError(f"The model forecasts {spec.h} steps. For {df}, fit with h={df}.")
-        panel = read_newer(df, options, spec.timeline, spec.past_names, _series(self._fitted))
-        fitted = attach_new_rows(self._fitted, panel)
+        fitted = attach_new_rows(self._fitted, self._new_rows(df, read_options))
         self._say([*fitted.notes, *console.remark_lines(fitted.remarks(), "the frame's attrs")])
         return fitted
 
     def _ready(
-        self, df: Source | None, futr_df: Source | None, read_options: dict[str, Any]
+        self, df: Source | None, futr_df: Source | None, read_options: Mapping[str, Any], h: int = 0
     ) -> tuple[Fitted, Futures | None]:
         fitted = self._with_new_rows(df, read_options)
         spec, table = fitted.spec, None
@@ -325,9 +413,23 @@ class FederatedForecaster:
         if futr_df is not None:
             options = _reading(spec.settings, read_options)
             table = read_ahead(futr_df, options, spec.timeline, series)
-        futures = align_future(table, series, spec.timeline, spec.h, spec.future_names)
+        futures = futures_for(table, series, spec, h or spec.h)
         self._say(unseen_words(futures, series, spec.timeline, spec.future_names))
         return fitted, futures
+
+    def _out(
+        self,
+        frame: pd.DataFrame,
+        df: Source | None,
+        named_by: Sequence[Series] = (),
+        remarks: Mapping[SeriesId, str] | None = None,
+    ) -> Frame:
+        """Return a frame in the library of `df`, with the column names of the series `named_by`."""
+        frame = with_own_names(frame, named_by, self._settings) if named_by else frame
+        polars = self._polars if df is None else is_polars(df)
+        return delivered(
+            frame, polars=polars, attrs=None if remarks is None else {"fallbacks": remarks}
+        )
 
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:
@@ -350,7 +452,15 @@ def _need_federation(settings: Settings, name: str) -> None:
         raise SettingsError(f"Only a federated run has {name}. Drop it, or mode {settings.mode}.")
 
 
-def _reading(settings: Settings, read_options: dict[str, Any]) -> Settings:
+def _later_reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
+    options = _reading(settings, read_options)
+    for name in COVARIATES:
+        if getattr(options, name) != getattr(settings, name):
+            raise SettingsError(f"A model keeps its {name}. Drop that, or fit again with it.")
+    return options
+
+
+def _reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
     if not read_options:
         return settings
     for name in read_options.keys() & vars(settings).keys() - vars(ReadOptions()).keys():
@@ -358,13 +468,6 @@ def _reading(settings: Settings, read_options: dict[str, Any]) -> Settings:
     return settings.replace(**read_options)
 
 
-def _levels(level: Level) -> list[float]:
-    if level is None:
-        return []
-    given = list(level) if isinstance(level, Iterable) and not isinstance(level, str) else [level]
-    for value in given:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 1 <= value < 100:
-            raise SettingsError(
-                f"A level is a percentage from 1 to below 100, such as 80, not {value!r}."
-            )
-    return sorted({float(value) for value in given})
+FederatedForecaster.__doc__ = f"{FederatedForecaster.__doc__}\n    Settings:\n" + spell_out(
+    FederatedForecaster.__init__, Settings
+)

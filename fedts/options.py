@@ -3,11 +3,12 @@
 import dataclasses
 import difflib
 import functools
+import inspect
 import math
 import numbers
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self, TypeVar
 
 from fedts.errors import SettingsError
@@ -75,7 +76,9 @@ class Options:
         for name in values:
             if name not in names:
                 near = difflib.get_close_matches(name, names, n=1)
-                hint = f"Did you mean {near[0]!r}?" if near else "`fedts fit --help` lists them."
+                hint = (
+                    f"Did you mean {near[0]!r}?" if near else "`fedts fit --help-all` lists them."
+                )
                 raise SettingsError(f"There is no setting {name!r}. {hint}")
         return cls(**values)
 
@@ -91,6 +94,23 @@ class Options:
     def replace(self, **changes: Any) -> Self:
         """Return a checked copy with some settings changed."""
         return self.from_dict({**vars(self), **changes})
+
+
+def spell_out(function: Callable[..., Any], owner: type[Options]) -> str:
+    """Show the settings of `owner` in place of a function's `**`, to `help` and `inspect`.
+
+    Returns a line on each, for a docstring.
+    """
+    signature, hints = inspect.signature(function), typing.get_type_hints(owner)
+    own = [one for one in signature.parameters.values() if one.kind is not one.VAR_KEYWORD]
+    fields, kind = dataclasses.fields(owner), inspect.Parameter.KEYWORD_ONLY
+    more = [
+        inspect.Parameter(field.name, kind, default=field.default, annotation=hints[field.name])
+        for field in fields
+        if field.name not in signature.parameters
+    ]
+    vars(function)["__signature__"] = signature.replace(parameters=own + more)
+    return "".join(f"\n    {field.name}: {field.metadata['help']}" for field in fields)
 
 
 def check_count(name: str, value: object, low: int = 1) -> None:

@@ -1,12 +1,15 @@
-"""The generated tables of docs/settings.md and docs/cli.md.
+"""What is generated: the reference pages in docs, and fedts/keywords.py.
 
 `python -m tests.reference` writes them again.
 """
 
 import argparse
 import dataclasses
+import inspect
+import re
 from pathlib import Path
 
+import fedts
 from fedts.cli import build_parser
 from fedts.data.options import ReadOptions
 from fedts.options import shapes
@@ -82,10 +85,56 @@ def cli_tables():
     return lines
 
 
+def keywords():
+    """Return the settings as typed dictionaries, which editors can read without running fedts."""
+    lines = [
+        '"""The settings as keywords, for editors. `python -m tests.reference` writes it."""',
+        "\nfrom collections.abc import Sequence\nfrom typing import TypedDict",
+    ]
+    for name, base, owner, skipped in (
+        ("ReadKeywords", "TypedDict", ReadOptions, ()),
+        ("SettingsKeywords", "ReadKeywords", Settings, ("h", *shapes(ReadOptions))),
+    ):
+        lines += [f"\n\nclass {name}({base}, total=False):", f'    """`{owner.__name__}`."""\n']
+        for field in (f for f in dataclasses.fields(owner) if f.name not in skipped):
+            shape = shapes(owner)[field.name]
+            kind = f"Sequence[{shape.kind.__name__}]" if shape.many else shape.kind.__name__
+            kind = {"na_values": "Sequence[str | float]", "freq": "str | int"}.get(field.name, kind)
+            lines += [f"    {field.name}: {kind}{' | None' * shape.optional}"]
+            lines += [f'    """{field.metadata["help"]}"""']
+    return "\n".join(lines) + "\n"
+
+
+def python_reference():
+    model = fedts.FederatedForecaster
+    members = {f"model.{k}": getattr(model, k) for k in vars(model) if not k.startswith("_")}
+    others = {name: getattr(fedts, name) for name in fedts.__all__ if name != model.__name__}
+    lines = []
+    for name, member in ({model.__name__: model} | members | others).items():
+        lines += ["", f"## {name}", ""]
+        if inspect.isroutine(member) or member is model:
+            lines += [f"`{name}({_arguments(member)})`", ""]
+        text = inspect.getdoc(member).partition("\nSettings:")[0]
+        lines.append(re.sub(r"(?m)^>>> .*\n+", "", text).strip())
+    return lines
+
+
+def _arguments(member):
+    function = member.__init__ if isinstance(member, type) else member
+    code, shown = function.__code__, []
+    own = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount + bool(code.co_flags & 8)]
+    for one in inspect.signature(member).parameters.values():
+        if one.name in own and one.name != "self":
+            shown += ["*"] * (one.kind is one.KEYWORD_ONLY and "*" not in shown)
+            shown.append(str(one.replace(annotation=one.empty)))
+    return ", ".join(shown + ["**settings"] * isinstance(member, type))
+
+
 def pages():
     """Return each page's text as it should be."""
     tables = {DOCS / "settings.md": settings_tables(), DOCS / "cli.md": cli_tables()}
-    return {
+    tables[DOCS / "python.md"] = python_reference()
+    return {DOCS.parent / "fedts/keywords.py": keywords()} | {
         page: page.read_text("utf-8").partition(MARK)[0] + MARK + "\n".join(lines) + "\n"
         for page, lines in tables.items()
     }

@@ -11,6 +11,7 @@ from fedts.cli import (
     compare,
     deploy,
     explain,
+    export,
     features,
     fit,
     gate,
@@ -19,7 +20,9 @@ from fedts.cli import (
     report,
     search,
     select,
+    update,
 )
+from fedts.cli.flags import Parser
 from fedts.errors import FedtsError
 from fedts.workers import tune_memory
 
@@ -27,6 +30,8 @@ _COMMANDS = (
     inspect,
     fit,
     predict,
+    update,
+    export,
     compare,
     report,
     select,
@@ -40,7 +45,7 @@ _COMMANDS = (
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser of the whole command line."""
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="fedts",
         description="Forecast many related time series without pooling their data.",
         epilog="Start with `fedts demo`, or `fedts fit FILE --h 14 --out model`.",

@@ -36,6 +36,7 @@ def register(commands: Commands) -> None:
     add = parser.add_argument
     add("--seeds", type=int, default=1, metavar="N", help="train with N seeds (default: 1)")
     add("--windows", type=int, default=1, metavar="N", help="test at N cutoffs (default: 1)")
+    add("--fit-once", action="store_true", help="train before the first window only, and roll on")
     add(
         "--sweep",
         action="append",
@@ -57,7 +58,8 @@ def register(commands: Commands) -> None:
 def _compare(arguments: argparse.Namespace) -> None:
     models = pick_models(arguments.models or MODELS)
     changes = parse_sweep(arguments.sweep)
-    plan = Plan(models, arguments.seeds, arguments.windows, changes, arguments.explain)
+    extras = arguments.explain, arguments.fit_once
+    plan = Plan(models, arguments.seeds, arguments.windows, changes, *extras)
     run_comparison(arguments.data, settings_from(arguments), plan, arguments.out)
 
 

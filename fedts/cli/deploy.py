@@ -2,10 +2,19 @@
 
 import argparse
 import shlex
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, given, settings_from
+from fedts.cli.flags import (
+    DATA_HELP,
+    Commands,
+    add_command,
+    add_flags,
+    add_init,
+    given,
+    settings_from,
+)
 from fedts.console import say
 from fedts.data.options import ReadOptions
 from fedts.errors import FedtsError
@@ -42,6 +51,7 @@ def register(commands: Commands) -> None:
     )
     init.add_argument("--port", type=int, metavar="N", help="coordinator's port (default: 8443)")
     init.add_argument("--if-missing", action="store_true", help="do nothing if DIR is set up")
+    add_init(init, ", in every run")
     add_flags(init, skip=("mode", "workers", "engine", "ray_address"))
 
     action(_invite)
@@ -58,6 +68,7 @@ def register(commands: Commands) -> None:
 
     run, coordinator = action(_run), action(_coordinator, f"{_ROOT}, or its coordinator folder")
     for parser in (run, coordinator):
+        add_init(parser, ", in this run")
         parser.add_argument("--fresh", action="store_true", help="discard an unfinished run")
         parser.add_argument(
             "--app", type=_path, metavar="FOLDER", help="your own Flower app, such as a checkout"
@@ -88,6 +99,7 @@ def _init(arguments: argparse.Namespace) -> None:
         return
     where = {"hosts": arguments.host, "port": arguments.port}
     say(init(root, given(arguments), arguments.sites, data=data, **where))
+    _start_from(arguments.init, CoordinatorFolder.open(root).usual_start)
     if arguments.sites is None:
         say(
             [
@@ -130,10 +142,26 @@ def _pin(arguments: argparse.Namespace) -> None:
     say(pin(arguments.folder, arguments.roster, arguments.fingerprint))
 
 
+def _start_from(model: str | None, copy: Path) -> None:
+    if model:
+        from fedts.storage.export import export, open_model
+
+        export(open_model(model), copy)
+
+
+def _start_this_run_from(arguments: argparse.Namespace) -> None:
+    from fedts.federation.deploy.folders import CoordinatorFolder
+
+    copy = CoordinatorFolder.open(arguments.folder).start
+    shutil.rmtree(copy, ignore_errors=True)
+    _start_from(arguments.init, copy)
+
+
 def _run(arguments: argparse.Namespace) -> None:
     """Run the coordinator and every site as processes on this machine."""
     from fedts.federation.deploy.services import trial
 
+    _start_this_run_from(arguments)
     written = trial(arguments.folder, arguments.app, fresh=arguments.fresh)
     say(f"Wrote {file}." for file in written)
 
@@ -146,6 +174,7 @@ def _coordinator(arguments: argparse.Namespace) -> None:
     folder, flags = CoordinatorFolder.open(arguments.folder), vars(arguments)
     changes = {key: flags[key] for key in ("listen", "port") if flags[key] is not None}
     options = folder.options().replace(**changes)
+    _start_this_run_from(arguments)
     serve(CoordinatorService(folder, options, arguments.app, fresh=arguments.fresh))
 
 

@@ -4,7 +4,7 @@ import argparse
 import shlex
 
 from fedts import console
-from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, settings_from
+from fedts.cli.flags import DATA_HELP, Commands, add_command, add_flags, add_init, settings_from
 
 
 def register(commands: Commands) -> None:
@@ -13,6 +13,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("data", metavar="DATA", help=DATA_HELP)
     parser.add_argument("--out", required=True, metavar="MODEL", help="folder for the model")
     parser.add_argument("--resume", action="store_true", help="continue an interrupted run")
+    add_init(parser, ", and take its architecture")
     add_flags(parser)
     parser.set_defaults(run=run)
 
@@ -28,7 +29,9 @@ def run(arguments: argparse.Namespace) -> None:
     check_destination(arguments.out)
     model = FederatedForecaster(**settings.to_dict())
     try:
-        model.fit(arguments.data, checkpoint=arguments.out, resume=arguments.resume)
+        model.fit(
+            arguments.data, init=arguments.init, checkpoint=arguments.out, resume=arguments.resume
+        )
     except KeyboardInterrupt:
         if unfinished(arguments.out):
             console.say(["To go on from the last round, repeat the command with --resume."])

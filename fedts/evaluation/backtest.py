@@ -6,17 +6,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from fedts.data.frames import long_frame
 from fedts.data.future import future_frame
 from fedts.data.panel import Floats, Panel, SeriesId
+from fedts.data.time.grid import Ints
 from fedts.data.wording import counted
 from fedts.errors import DataError
 from fedts.evaluation.metrics import mase_scale
 from fedts.fitting import fit
 from fedts.history import Progress, no_progress
-from fedts.inference.forecast import forecast
+from fedts.inference.fitted import Fitted
+from fedts.inference.forecast import bound_names, forecast
 from fedts.models.spec import DataSummary, calendar_cycles
 from fedts.options import check_count
 from fedts.settings import Settings
+from fedts.training.rolling import Rolling
+from fedts.workers import Workers, available_cores
+
+_FORECASTS_A_WORKER = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,31 +88,60 @@ def cross_validate(
     step_size: int | None = None,
     levels: Sequence[float] = (),
     progress: Progress = no_progress,
+    refit: bool | int = True,
 ) -> tuple[pd.DataFrame, dict[SeriesId, str]]:
-    """Train afresh at `n_windows` cutoffs, `step_size` (by default h) apart, and forecast each.
+    """Forecast from `n_windows` cutoffs, `step_size` (by default h) apart.
 
+    The model is trained afresh at every `refit`-th cutoff, or with False only at the first.
     Return unique_id, ds, cutoff, y, ESLSTM and its bounds, ordered by series, cutoff and stamp;
     and remarks by id, which name their windows (1 is the earliest) unless they hold in all.
     """
     step = settings.h if step_size is None else step_size
     check_count("n_windows", n_windows)
     check_count("step_size", step)
-    frames = []
+    check_count("refit", int(refit) if isinstance(refit, bool) else refit, 0)
+    offsets, every = range((n_windows - 1) * step, -1, -step), int(refit) or n_windows
+    groups = [offsets[at : at + every] for at in range(0, n_windows, every)]
+    frames: list[pd.DataFrame] = []
     found: dict[SeriesId, dict[str, list[int]]] = {}
-    for window in range(n_windows):
-        held = split(panel, settings.h, (n_windows - 1 - window) * step)
-        fitted = fit(held.train, settings, _share(progress, window, n_windows))
+    for number, group in enumerate(groups):
+        held = split(panel, settings.h, group[0])
+        fitted = fit(held.train, settings, _share(progress, number, len(groups)))
         frames.append(held.beside(forecast(fitted, levels, held.futures)))
+        if len(group) > 1:
+            frames.append(_rolled(fitted, panel, np.array(group[1:]), levels))
         for name, remark in (held.left_out | fitted.remarks()).items():
-            found.setdefault(name, {}).setdefault(remark, []).append(window + 1)
+            windows = range(number * every + 1, number * every + len(group) + 1)
+            found.setdefault(name, {}).setdefault(remark, []).extend(windows)
     frame = pd.concat(frames, ignore_index=True)
     places = {series.id: place for place, series in enumerate(panel.series)}
-    order = np.argsort([places[name] for name in frame["unique_id"]], kind="stable")
+    order = np.argsort(frame["unique_id"].map(places).to_numpy(), kind="stable")
     remarks = {
         name: "; ".join(_in_windows(text, where, n_windows) for text, where in texts.items())
         for name, texts in found.items()
     }
     return frame.iloc[order].reset_index(drop=True), remarks
+
+
+def _rolled(fitted: Fitted, panel: Panel, offsets: Ints, levels: Sequence[float]) -> pd.DataFrame:
+    """Return the rows of later windows, forecast by a model that was trained before them."""
+    h, series, timeline = fitted.spec.h, panel.series, panel.timeline
+    ends = [own[own > 0] for own in (len(one) - h - offsets for one in series)]
+    worth = min(1 + sum(map(len, ends)) // _FORECASTS_A_WORKER, available_cores())
+    count = min(fitted.spec.settings.workers or worth, len(series))
+    tasks = [(replace(panel, series=(one,)), own) for one, own in zip(series, ends, strict=True)]
+    with Workers(count, Rolling, fitted) as pool:
+        made = list(pool.map(lambda rolling, task: rolling.forecasts(*task, levels), tasks))
+    windows = [(one, end) for one, own in zip(series, ends, strict=True) for end in own.tolist()]
+    starts, firsts = [one.start for one, _ in windows], np.concatenate(ends)
+    counts = np.full(len(windows), h)
+    names = bound_names(fitted.spec.name, np.array(sorted(levels), float))
+    values = np.concatenate(made).transpose(1, 0, 2).reshape(len(names), -1)
+    ids, stamps = [one.id for one, _ in windows], timeline.spans(starts, firsts, counts)
+    frame = long_frame(ids, counts, stamps, names, values)
+    frame.insert(2, "cutoff", timeline.spans(starts, firsts - 1, np.ones_like(counts)).repeat(h))
+    frame.insert(3, "y", np.ravel([one.y[end : end + h] for one, end in windows]))
+    return frame
 
 
 def _share(progress: Progress, window: int, windows: int) -> Progress:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ from fedts.inference.forecast import components, forecast
 from fedts.inference.gate_scores import gate_table
 from fedts.models.spec import DataSummary, ModelSpec, resolve
 from fedts.settings import Settings
+from fedts.training.rolling import Rolling
 from fedts.workers import available_cores
 
 LEVELS = (*DECILE_LEVELS, 95)
@@ -91,6 +93,16 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
     began, cores = time.perf_counter(), settings.workers or available_cores()
     _check(panel, settings, plan)
     tables, times, first = [], [], None
+    rollers: dict[Settings, Rolling] = {}
+
+    def trained(train: Panel, own: Settings, progress: Progress) -> Fitted:
+        if not plan.fit_once:
+            return fit(train, own, progress)
+        if own not in rollers:
+            earliest = split(panel, own.h, (plan.windows - 1) * own.h).train
+            rollers[own] = Rolling(fit(earliest, own, progress))
+        return rollers[own].at(train)
+
     for window in range(plan.windows, 0, -1):
         offset = (plan.windows - window) * settings.h
         held = split(panel, settings.h, offset, season_length=settings.season_length)
@@ -103,7 +115,8 @@ def compare(panel: Panel, settings: Settings, plan: Plan, watch: Watch = unwatch
                     if name in SCHEDULES:
                         explain = plan.explain and first is None and not outcomes
                         own = settings.replace(mode=name.lower(), seed=seed)
-                        outcomes[name] = _trained(name, held, own, progress, explain=explain)
+                        train = partial(trained, held.train, own, progress)
+                        outcomes[name] = _trained(name, held, train, explain=explain)
                     else:
                         outcomes[name] = _baseline(name, held, settings, cores)
             columns = [held.beside(o.forecasts).iloc[:, 4:] for o in outcomes.values()]
@@ -143,11 +156,9 @@ def _check(panel: Panel, settings: Settings, plan: Plan) -> None:
     resolve(settings, DataSummary.of(panel))
 
 
-def _trained(
-    name: str, held: Split, settings: Settings, progress: Progress, *, explain: bool
-) -> Outcome:
+def _trained(name: str, held: Split, train: Callable[[], Fitted], *, explain: bool) -> Outcome:
     began = time.perf_counter()
-    fitted = fit(held.train, settings, progress)
+    fitted = train()
     forecasts = forecast(fitted, LEVELS, held.futures, name)
     known = {*held.train.notes, fitted.spec.describe()}
     notes = [note for note in fitted.notes if note not in known]

@@ -14,7 +14,8 @@ Change = tuple[str, float | int | str]
 class Plan:
     """The models, how often they are trained, and the extras.
 
-    Each change in `sweep` is one more federated run, with that one setting changed.
+    Each change in `sweep` is one more federated run, with that one setting changed. With
+    `fit_once`, the networks train before the earliest window and roll forward through the rest.
     """
 
     models: tuple[str, ...] = MODELS
@@ -22,6 +23,7 @@ class Plan:
     windows: int = 1
     sweep: tuple[Change, ...] = ()
     explain: bool = False
+    fit_once: bool = False
 
     def __post_init__(self) -> None:
         for name, count in (("seeds", self.seeds), ("windows", self.windows)):
@@ -43,6 +45,7 @@ class Plan:
             *[f"--windows={self.windows}"] * (self.windows > 1),
             *(f"--sweep={name}={','.join(values)}" for name, values in swept.items()),
             *["--explain"] * self.explain,
+            *["--fit-once"] * self.fit_once,
         ]
 
 

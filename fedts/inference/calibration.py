@@ -86,12 +86,12 @@ def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floa
 
 
 def with_disagreement(reach: Values, disagreement: Values, levels: Floats) -> Floats:
-    """Widen each level's `reach`, shape (level, h), as if by an independent normal error.
+    """Widen each level's `reach`, shape (..., level, h), as if by an independent normal error.
 
     Past errors cannot show that a trend may end. Forecasts that disagree about it can.
     """
     found: Floats = np.hypot(
-        reach, np.outer(ndtri(0.5 + levels / 200), _DISAGREEMENT * disagreement)
+        reach, ndtri(0.5 + levels / 200)[:, None] * (_DISAGREEMENT * disagreement)
     )
     return found
 

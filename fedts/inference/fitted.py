@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fedts.data.panel import Sites
+from fedts.errors import SettingsError
 from fedts.history import Progress, Round
 from fedts.kernels.compiled import F32
 from fedts.models.client import Client
@@ -35,6 +36,14 @@ class Fitted:
     def spec(self) -> ModelSpec:
         """What the clients agreed on."""
         return self.model.spec
+
+    def check_shared(self) -> None:
+        """Refuse to hand on the shared weights of a model that has trained none."""
+        if self.spec.settings.mode == "local":
+            raise SettingsError(
+                "A model in local mode has a network for each client, and no shared weights. "
+                "Fit one in federated or centralized mode."
+            )
 
     def jobs(self) -> list[tuple[F32, PreparedSeries]]:
         """Return each series with the weights that forecast it, sorted by id."""

@@ -39,20 +39,34 @@ def forecast(
     name: str | None = None,
     *,
     mean: bool = False,
+    quantiles: Sequence[float] = (),
 ) -> pd.DataFrame:
-    """Return unique_id, ds, the median as `name`, the bounds at `levels`, and perhaps the mean."""
+    """Return unique_id, ds, the median as `name`, the bounds at `levels`, and any extras."""
     ordered, name = np.array(sorted(levels), float), name or fitted.spec.name
     found = _from_the_end(fitted, futures)
     rows = [_quantiles(ahead, ordered) for ahead in found]
-    names = [
-        name,
-        *(f"{name}-lo-{level:.15g}" for level in ordered[::-1]),
-        *(f"{name}-hi-{level:.15g}" for level in ordered),
-    ]
+    names = bound_names(name, ordered)
+    if quantiles:
+        # A quantile is a bound of the interval that leaves as much out on the other side.
+        widths, ranks = np.unique(np.abs(200 * np.array(quantiles) - 100), return_inverse=True)
+        sides = np.sign(np.array(quantiles) - 0.5)
+        places = np.select([sides < 0, sides > 0], [len(widths) - ranks, len(widths) + 1 + ranks])
+        more = (_quantiles(ahead, widths)[places] for ahead in found)
+        rows = [np.vstack(both) for both in zip(rows, more, strict=True)]
+        names += [f"{name}-q{100 * quantile:.12g}" for quantile in quantiles]
     if mean:
         rows = [np.vstack(both) for both in zip(rows, _means(fitted, found), strict=True)]
         names.append(f"{name}-mean")
     return _frame(fitted, names, rows)
+
+
+def bound_names(name: str, levels: Floats) -> list[str]:
+    """Return the columns of the median, the lower bounds and the upper bounds."""
+    return [
+        name,
+        *(f"{name}-lo-{level:.15g}" for level in levels[::-1]),
+        *(f"{name}-hi-{level:.15g}" for level in levels),
+    ]
 
 
 def components(
@@ -100,7 +114,7 @@ def _from_the_end(fitted: Fitted, futures: Futures | None) -> list[_Ahead]:
         for weights, prepared in fitted.jobs()
     ]
     runs = [(weights, last_run(prepared)) for weights, prepared in jobs if not prepared.fallback]
-    predictions, found = predict_runs(fitted.model, runs), []
+    predictions, found = predict_runs(fitted.model, runs, last=True), []
     for job in jobs:
         if job[1].fallback:
             found.append(_Ahead(job[1]))
@@ -121,14 +135,22 @@ def _quantiles(ahead: _Ahead, levels: Floats) -> Floats:
         step = np.abs(np.diff(values)).mean() if len(values) > 1 else abs(values[0]) / 4
         down, up = (k * step * np.sqrt(np.arange(1, h + 1)) for k in multiples(prior(), levels, h))
         return prepared.bounded(values[-1] + np.vstack([np.zeros(h), -down[::-1], up]))
-    down, up = multiples(prepared.private.calibration, levels, h)
+    return prepared.bounded(spread_out(prepared, final, levels)[-1])
+
+
+def spread_out(prepared: PreparedSeries, final: Predictions, levels: Floats) -> Floats:
+    """Return the median and the bounds, as (origin, `bound_names`, h), in units of y.
+
+    The series must have been hidden after each origin.
+    """
+    down, up = multiples(prepared.private.calibration, levels, prepared.spec.h)
     down, up = (
-        with_disagreement(reach, final.disagreement[-1], levels)
-        for reach in (down * final.below[-1], up * final.above[-1])
+        with_disagreement(reach * spread[:, None], final.disagreement[:, None], levels)
+        for reach, spread in ((down, final.below), (up, final.above))
     )
-    offsets = np.vstack([np.zeros(h), -down[::-1], up])
-    # Beyond the series z is zero, so `targets` is minus the smoothing forecast.
-    return prepared.bounded(prepared.invert(final.network[-1] - final.targets[-1] + offsets))
+    # Where it is hidden z is zero, so `targets` is minus the smoothing forecast.
+    median = (final.network - final.targets)[:, None]
+    return prepared.invert(median + np.hstack([np.zeros(median.shape), -down[:, ::-1], up]))
 
 
 @steady_arithmetic()

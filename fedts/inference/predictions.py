@@ -58,8 +58,13 @@ class Predictions(NamedTuple):
         return self._replace(network=mean, disagreement=np.sqrt(np.maximum(variance, 0)))
 
 
-def predict_runs(model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]]) -> Iterator[Predictions]:
-    """Run the model over each run of windows under the flat weights beside it, with no gradient."""
+def predict_runs(
+    model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]], *, last: bool = False
+) -> Iterator[Predictions]:
+    """Run the model over each run of windows under the flat weights beside it, with no gradient.
+
+    With `last`, keep only each run's last origin.
+    """
     h = model.spec.h
     for at in range(0, len(jobs), COHORT):
         weights, runs = zip(*jobs[at : at + COHORT], strict=True)
@@ -73,10 +78,9 @@ def predict_runs(model: Hybrid, jobs: Sequence[tuple[F32, WindowRun]]) -> Iterat
         parts = [t.numpy()[:, 0] for t in (*found, out.level, chances, out.windows)] + [batch.mask]
         for row, run in enumerate(runs):
             stop = batch.first[row] + run.size
-            own, origins = (
-                [part[row, : run.size] for part in parts],
-                np.arange(run.size) + run.first,
-            )
+            low = (run.size - 1) * last
+            own = [part[row, low : run.size] for part in parts]
+            origins = np.arange(run.first + low, run.first + run.size)
             effects = shift[row, stop : stop + h]
             if out.known is not None:
                 effects = (

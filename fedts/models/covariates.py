@@ -34,6 +34,16 @@ def standardised(table: Floats, moments: Floats) -> Floats:
     return np.clip(scores, -_LIMIT, _LIMIT)
 
 
+def carried_on(table: Floats, known: int, means: Floats) -> Floats:
+    """Fill each gap that reaches past the first `known` rows with the last value, or the mean."""
+    if not np.isnan(table).any():
+        return table
+    frame = pd.DataFrame(table)
+    closed = frame.iloc[:known].bfill().notna().reindex(frame.index, fill_value=False)
+    held = frame.ffill().to_numpy()
+    return np.where(closed, table, np.where(np.isnan(held), means, held))
+
+
 def _filled(table: Floats) -> Floats:
     if not np.isnan(table).any():
         return table

@@ -116,7 +116,9 @@ class Hybrid:
         return weights
 
     def initial(self) -> F32:
-        """Return the seeded first weights as one flat vector, the form in which they travel."""
+        """Return the first weights as one flat vector, the form in which they travel."""
+        if self.spec.start is not None:
+            return self.spec.start.copy()
         return self.pack({name: w[None] for name, w in self._initial().items()})[0]  # type: ignore[no-any-return]
 
     @cached_property

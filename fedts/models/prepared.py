@@ -53,6 +53,34 @@ class PreparedSeries:
             scaling = class_scaling(self.spec.settings.classes)
         return LocalState(scaling, moments, parameters, np.zeros_like(parameters))
 
+    def continued(self, longer: Series) -> Self:
+        """Return the series with later points, and all that was fitted to it as it is.
+
+        A gap among those points repeats the last value around the season, so that nothing at any
+        point depends on a later one.
+        """
+        other = type(self)(self.series, self.spec, self.private)
+        means = np.split(self.private.covariate_scaling[0], [longer.past.shape[1]])
+        past, future = (
+            covariates.carried_on(table, self.length, mean)
+            for table, mean in zip((longer.past, longer.future), means, strict=True)
+        )
+        other.series = replace(longer, past=past, future=future)
+        other.length, m = len(longer), self.spec.season_length
+        with np.errstate(invalid="ignore", divide="ignore"):  # see `scaling.covers`
+            z = np.append(self.z, self.private.scaling.apply(longer.y[self.length :]))
+        if (gaps := np.isnan(z)).any():
+            steps = np.arange(len(z))
+            pattern = seasonal_pattern(z[: self.length], m).shrunk()[steps % m]
+            z = np.where(gaps, (z - pattern)[np.maximum.accumulate(steps * ~gaps)] + pattern, z)
+        other.z = np.clip(z, -1e6, 1e6).astype(np.float32)
+        other.limits, other._highest, other._nearly_zero = (
+            self.limits,
+            self._highest,
+            self._nearly_zero,
+        )
+        return other
+
     def with_future(self, future: Floats) -> Self:
         """Return a copy that knows the next h values of the future covariates."""
         other = copy.copy(self)
@@ -87,7 +115,7 @@ class PreparedSeries:
     def bounded(self, y: Floats, end: int | None = None) -> Floats:
         """Return quantiles of the steps from `end`, the last axis, as values that can occur."""
         limits = self.limits
-        if limits.total is not None and end is not None:
+        if limits.total is not None:
             seen = self.series.y[:end][self.observed[:end] > 0]
             limits = replace(limits, total=seen[-1] if seen.size else None)
         return limits.apply(np.where((y > 0) & (y < self._nearly_zero), 0.0, y))

@@ -13,6 +13,7 @@ from fedts.data.holidays.book import HolidayBook
 from fedts.data.panel import Panel
 from fedts.data.time.calendar import DAY, calendar_names
 from fedts.data.time.timeline import Timeline
+from fedts.kernels.compiled import F32
 from fedts.models.classes import class_settings
 from fedts.models.covariates import WORD_SLOTS, basis_width, clock_width
 from fedts.models.custom import BUILT_IN, factory_for, only_here
@@ -88,6 +89,8 @@ class ModelSpec:
     yearly_pattern: tuple[float, ...] = ()
     holiday_book: HolidayBook | None = None
     share_limit: int | None = None  # with epsilon, how many weights can be averaged despite noise
+    # An earlier model's weights, in place of the seeded first ones. They are not stored or sent.
+    start: F32 | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @property
     def h(self) -> int:
@@ -154,6 +157,7 @@ class ModelSpec:
         parts["timeline"] = self.timeline.to_dict()
         parts["holiday_book"] = self.holiday_book and self.holiday_book.to_list()
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        del values["start"]
         return {k: list(v) if isinstance(v, tuple) else v for k, v in values.items()} | parts
 
     @classmethod
@@ -163,7 +167,7 @@ class ModelSpec:
         fields: dict[str, Any] = {
             field.name: tuple(v) if isinstance(v := values[field.name], list) else v
             for field in dataclasses.fields(cls)
-            if field.name in values
+            if field.name in values and field.name != "start"
         }
         fields["settings"] = Settings.from_dict(values["settings"])
         fields["timeline"] = Timeline.from_dict(values["timeline"])

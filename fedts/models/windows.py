@@ -176,9 +176,8 @@ def validation_run(prepared: PreparedSeries) -> WindowRun:
     return WindowRun(prepared, first, stop - first, prepared.length, cutoff)
 
 
-def last_run(prepared: PreparedSeries) -> WindowRun:
-    """Return the run whose last origin is the series' last point."""
-    first = max(
-        prepared.length - prepared.spec.settings.batch, first_origin(prepared, prepared.length)
-    )
-    return WindowRun(prepared, first, prepared.length - first, prepared.length)
+def last_run(prepared: PreparedSeries, end: int | None = None) -> WindowRun:
+    """Return the run whose last origin is the last point of the series, cut off at `end`."""
+    end = end or prepared.length
+    first = max(end - prepared.spec.settings.batch, first_origin(prepared, end))
+    return WindowRun(prepared, first, end - first, end)

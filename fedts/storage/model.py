@@ -39,7 +39,7 @@ def check_destination(path: PathLike) -> None:
 
 def save(fitted: Fitted, path: PathLike) -> None:
     """Write a model. If that fails, an earlier model in the folder stays whole."""
-    run = _run_id(fitted.spec, fitted.shared)
+    run = run_id(fitted.spec, fitted.shared)
     index = {
         "run": run,
         "spec": fitted.spec.to_dict(),
@@ -52,7 +52,7 @@ def save(fitted: Fitted, path: PathLike) -> None:
     }
     with output_folder(path, kind="model") as folder:
         (folder / INDEX).write_text(json.dumps(stamp("model", VERSION, index), indent=1))
-        shared = bundle("weights", VERSION, {}, _named(fitted.model, fitted.shared))
+        shared = bundle("weights", VERSION, {}, named_weights(fitted.model, fitted.shared))
         (folder / SHARED).write_bytes(shared)
         (folder / "clients").mkdir()
         for number, client in enumerate(fitted.clients):
@@ -72,8 +72,8 @@ def load(path: PathLike) -> Fitted:
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "model", VERSION, folder / INDEX)
         model = Hybrid(ModelSpec.from_dict(index["spec"]))
-        shared = _flat(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
-        if index["run"] != _run_id(index["spec"], shared):
+        shared = flat_weights(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
+        if index["run"] != run_id(index["spec"], shared):
             raise damaged(folder / INDEX, f"it was edited, or {SHARED} is from another model")
         files = (folder / _client_file(number) for number in range(index["clients"]))
         clients = [_read_client(file, model, index["run"]) for file in files]
@@ -89,17 +89,19 @@ def _client_file(number: int) -> str:
     return f"clients/{number:05}.safetensors"
 
 
-def _run_id(spec: ModelSpec | dict[str, object], shared: F32) -> str:
+def run_id(spec: ModelSpec | dict[str, object], shared: F32) -> str:
     """Return what ties the files of one model together."""
     stored = spec.to_dict() if isinstance(spec, ModelSpec) else spec
     return digest(json.dumps(stored, sort_keys=True).encode() + shared.tobytes())
 
 
-def _named(model: Hybrid, flat: F32, prefix: str = "") -> Arrays:
+def named_weights(model: Hybrid, flat: F32, prefix: str = "") -> Arrays:
+    """Return flat weights as an array for each name."""
     return {prefix + name: w[0].numpy() for name, w in model.unpack(flat[None]).items()}
 
 
-def _flat(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
+def flat_weights(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
+    """Invert `named_weights`."""
     flat: F32 = model.pack(
         {name: torch.tensor(arrays[prefix + name])[None] for name in model.shapes}
     )[0]
@@ -110,7 +112,7 @@ def _client_bundle(client: Client, model: Hybrid, run: str) -> bytes:
     series, timeline = [prepared.series for prepared in client.prepared_series], model.spec.timeline
     arrays = with_prefix("state.", to_stored(client.state(), model.spec))
     if client.weights is not None:
-        arrays |= _named(model, arrays.pop("state.weights"), "weights.")
+        arrays |= named_weights(model, arrays.pop("state.weights"), "weights.")
     arrays |= pack(series)
     listed = [
         {
@@ -144,5 +146,5 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
         series.append(Series(one["id"], name, start, y, past, future, *rest))
     state = from_stored(under("state.", arrays), spec, document["version"])
     if any(key.startswith("weights.") for key in arrays):
-        state["weights"] = _flat(model, arrays, "weights.")
+        state["weights"] = flat_weights(model, arrays, "weights.")
     return Client.of(name, series, spec, state)

@@ -45,6 +45,31 @@ def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
     return replace(fitted, clients=list(clients.values()), notes=list(panel.notes))
 
 
+def take_in(fitted: Fitted, panel: Panel) -> Fitted:
+    """Return the model with the panel's rows added for good. It keeps all that it held."""
+    stored = {str(prepared.series.id): prepared.series for _, prepared in fitted.jobs()}
+    timeline = fitted.spec.timeline
+
+    def whole(new: Series) -> Series:
+        """Corrections of old rows must not cut off what follows them."""
+        old = stored.get(str(new.id))
+        return new if old is None else extend(old, new, timeline)
+
+    fresh = attach_new_rows(fitted, replace(panel, series=tuple(map(whole, panel.series))))
+    changed = {str(prepared.series.id): prepared for _, prepared in fresh.jobs()}
+    clients = {
+        client.name: replace(
+            client,
+            prepared_series=[changed.get(str(p.series.id), p) for p in client.prepared_series],
+        )
+        for client in fitted.clients
+    }
+    for client in fresh.clients:
+        own = clients.setdefault(client.name, replace(client, prepared_series=[]))
+        own.prepared_series += [p for p in client.prepared_series if str(p.series.id) not in stored]
+    return replace(fitted, clients=[clients[name] for name in sorted(clients)])
+
+
 def _continued(before: PreparedSeries, series: Series) -> tuple[PreparedSeries, bool]:
     """Return the series of a known series, and whether its history is just what it was."""
     spec, old, timeline = before.spec, before.series, before.spec.timeline

@@ -38,7 +38,9 @@ TRUSTING = (
     "run code there. For sites that need not, see `fedts deploy enrol`."
 )
 _TRUSTING_HEAD = b"# This site trusts the coordinator, which made its key and can run code here.\n"
-_SETTINGS_HEAD = b"# Any setting of `fedts fit --help` that is about the model or its training.\n"
+_SETTINGS_HEAD = (
+    b"# Any setting of `fedts fit --help-all` that is about the model or its training.\n"
+)
 
 
 def init(

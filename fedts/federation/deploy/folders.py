@@ -226,6 +226,16 @@ class CoordinatorFolder(Folder):
         """The last finished round of an unfinished run."""
         return self.state / "checkpoint"
 
+    @property
+    def start(self) -> Path:
+        """An export whose weights this run starts from, if there is one."""
+        return self.state / "init"
+
+    @property
+    def usual_start(self) -> Path:
+        """An export whose weights any other run starts from, if there is one."""
+        return self.path / "init"
+
     def names(self) -> list[str]:
         """Return the sites that may connect."""
         return sorted(file.stem for file in self.keys.glob("*.pub") if is_site_name(file.stem))

@@ -24,7 +24,9 @@ from fedts.files import check_output_folder, output_folder
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
 from fedts.storage.checkpoint import SNAPSHOT
+from fedts.storage.export import open_model
 from fedts.storage.formats import bundle, reading, stamp
+from fedts.training.warm_start import warm_started
 
 _CLOSING_S, _POLL_S = 60, 0.5
 _RESULTS = ("run.json", "shared.safetensors")
@@ -112,6 +114,9 @@ class Run:
 
     def _begin(self) -> Plan:
         rule_for(self.settings)  # refuse a bad strategy before any site is asked
+        starts = (self.folder.start, self.folder.usual_start)
+        if earlier := next((open_model(path) for path in starts if path.exists()), None):
+            self.folder.note("Starting from the weights of an earlier model.")
         shutil.rmtree(self.folder.checkpoint, ignore_errors=True)
         names, token = self.folder.names(), secrets.token_hex(16)
         present = self._gather(names)
@@ -119,6 +124,7 @@ class Run:
         absent = {name: "it did not connect in time" for name in names if name not in present}
         try:
             spec = enlisting.agree(token, self._quorum(names))
+            spec = warm_started(spec, earlier) if spec and earlier else spec
             members = enlisting.join(spec) if spec else {}
         finally:
             left_out = dict(sorted((enlisting.refused | absent).items()))

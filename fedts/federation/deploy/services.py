@@ -35,6 +35,7 @@ from fedts.federation.deploy.roster import own_name, pinned
 POLL_S = 1.0
 START_S = 180
 MOST_RESTARTS = 3
+_HUNG_S = 120
 _NODE = "fedts.federation.deploy.node"
 _SIGN_OFF_S, _FIRST_CONTACT_S = 4, 60
 # Longer than a start on a busy machine, and than Flower refuses the key of a site that crashed.
@@ -176,6 +177,7 @@ class CoordinatorService(Service):
                 raise TrainingError(f"Flower's SuperLink did not start. {link.log} says why.")
             time.sleep(0.2)
         self._link.admit(roster(folder))
+        self._heard = time.monotonic()
         command = [
             "flwr-serverapp",
             "--runtime-api-address",
@@ -220,8 +222,11 @@ class CoordinatorService(Service):
             self._link.admit(roster(self.folder))
             if self._link.finished():
                 return "serverapp"
+        except httpx.TimeoutException:  # a host that is merely busy answers in the end
+            return "superlink" if time.monotonic() - self._heard > _HUNG_S else None
         except httpx.HTTPError:
             return "superlink"
+        self._heard = time.monotonic()
         return None
 
     def _checkpointed(self) -> float:

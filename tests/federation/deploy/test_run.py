@@ -358,3 +358,21 @@ def test_covariates_reach_the_sites_and_a_forecast_needs_their_future(tmp_path, 
     assert len(pd.read_csv(root / "sites/c/forecast.csv")) == 8
     assert not (root / "sites/b/forecast.csv").exists()
     assert "Wrote the model but no forecast" in rig.log(root / "sites/b")
+
+
+def test_a_result_forecasts_new_series_and_starts_the_next_deployment(tmp_path, monkeypatch):
+    from fedts import FederatedForecaster
+    from fedts.cli import main
+
+    root = rig.deployment(tmp_path)
+    Wire(root, monkeypatch).run()
+    newcomer = rig.table("z").drop(columns="site")
+    theirs = FederatedForecaster.load(root / "sites/a/model").predict(newcomer)
+    pd.testing.assert_frame_equal(FederatedForecaster.load(root).predict(newcomer), theirs)
+
+    words = ["--data", tmp_path / "all.csv", "--site-col", "site", "--sites", 3, "--rounds", 1]
+    words += ["--init", root / "coordinator/result", "--rate", 1e-12, "--weight-decay", 0]
+    assert main(["deploy", "init", str(tmp_path / "next"), *map(str, words)]) == 0
+    Wire(tmp_path / "next", monkeypatch).run()
+    weights = [rig.result(one / "coordinator")[1] for one in (root, tmp_path / "next")]
+    np.testing.assert_allclose(*weights, atol=1e-6)
