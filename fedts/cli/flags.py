@@ -11,7 +11,7 @@ from fedts.options import Options, shapes
 from fedts.settings import Settings, read_toml, run_settings
 
 if TYPE_CHECKING:
-    Commands = argparse._SubParsersAction["Parser"]
+    Commands = argparse._SubParsersAction[Any]
 else:
     Commands = Any
 

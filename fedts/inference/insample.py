@@ -43,4 +43,4 @@ def _one_step(model: Hybrid, job: Job) -> Floats:
         else:
             made = corrected(model, job, made)
             found[steps] = prepared.invert(prepared.z[steps] + (made.network - made.targets)[:, 0])
-    return np.clip(found, prepared.limits.floor, prepared.limits.ceiling)
+    return np.asarray(np.clip(found, prepared.limits.floor, prepared.limits.ceiling))

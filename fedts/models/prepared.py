@@ -68,7 +68,7 @@ class PreparedSeries:
         other.series = replace(longer, past=past, future=future)
         other.length, m = len(longer), self.spec.season_length
         with np.errstate(invalid="ignore", divide="ignore"):  # see `scaling.covers`
-            z = np.append(self.z, self.private.scaling.apply(longer.y[self.length :]))
+            z: Floats = np.append(self.z, self.private.scaling.apply(longer.y[self.length :]))
         if (gaps := np.isnan(z)).any():
             steps = np.arange(len(z))
             pattern = seasonal_pattern(z[: self.length], m).shrunk()[steps % m]
