@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow test-bounds lint
+.PHONY: demo test test-slow test-bounds test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/fedts demo
@@ -22,6 +22,14 @@ test-bounds: .venv/.dev-installed
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR="$(CURDIR)/.bounds_cache" \
 		$(BIN)/pytest -m "not slow" $(KERNEL_TESTS)
 
+# The lowest versions that pyproject.toml allows go in a folder that comes before .venv's own.
+# The plugins that .venv lists for pytest need not be in those versions, so none is loaded.
+LOWEST := .lowest_cache
+
+test-lowest: $(LOWEST)/.installed
+	PYTHONPATH="$(CURDIR)/$(LOWEST)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+		$(BIN)/pytest -m "not slow" tests/data tests/test_forecaster.py tests/released
+
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -31,6 +39,13 @@ lint: .venv/.dev-installed
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("fedts needs Python 3.11 or later: run make PYTHON=/path/to/python")'
 	$(PYTHON) -m venv .venv
+
+$(LOWEST)/.installed: tests/lowest.py .venv/.dev-installed
+	rm -rf $(LOWEST) && mkdir $(LOWEST)
+	$(BIN)/python -m tests.lowest > $(LOWEST)/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile --no-warn-conflicts --only-binary :all: \
+		--target $(LOWEST) -r $(LOWEST)/requirements.txt
+	@touch $@
 
 .venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install -c constraints.txt -e .

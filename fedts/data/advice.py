@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from fedts.data.ambiguity import AmbiguityError, Choice, flags
+from fedts.data.compat import TEXT
 from fedts.data.options import ReadOptions
 from fedts.data.parse.layouts import Tidy
 from fedts.errors import DataError, FedtsError
@@ -94,7 +95,7 @@ def _uses(found: Tidy) -> Iterator[tuple[str, Choice]]:
     ids, time = (found.columns.get(role) for role in ("id", "time"))
     keys, tried = {"id": frame["unique_id"].array, "ds": frame["ds"].array}, 0
     for name in spare.names[:40]:
-        codes, values = pd.factorize(spare.frame[name].loc[frame.index].astype("str"))
+        codes, values = pd.factorize(spare.frame[name].loc[frame.index].astype(TEXT))
         if len(values) < 2 or pd.DataFrame(keys | {"more": codes}).duplicated().any():
             continue
         kind, periods = spare.kind(name), len(values) >= 20 and all(map(str.isdecimal, values))

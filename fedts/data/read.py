@@ -12,6 +12,8 @@ import pandas as pd
 from fedts.data.advice import Adviser
 from fedts.data.ambiguity import AmbiguityError
 from fedts.data.assemble import assemble
+from fedts.data.compat import TEXT
+from fedts.data.io.foreign import Content, Foreign, take_in
 from fedts.data.io.named import NAMES, load_named
 from fedts.data.io.sources import folder_files, open_file, open_frame, site_of
 from fedts.data.io.table import Table, check_size
@@ -26,7 +28,8 @@ from fedts.data.zeros import zeros_to_end
 from fedts.errors import DataError
 from fedts.files import PathLike, user_path
 
-Source = PathLike | pd.DataFrame | pd.Series
+Source = PathLike | pd.DataFrame | pd.Series | Foreign
+_Held = PathLike | pd.DataFrame | pd.Series | Content
 
 
 def read_panel(
@@ -36,16 +39,16 @@ def read_panel(
     timeline: Timeline | None = None,
     known: Sequence[Series] = (),
 ) -> Panel:
-    """Read time series; a frame is never altered.
+    """Read time series. A frame is never altered; an open file is read to its end and left open.
 
     In a folder, each file is a site, named by its stem. Give the `timeline` of a fitted model to
     read newer rows, of which a series may have just one. The conventions of its `known` series
     settle what those rows leave open.
     """
-    label = os.fspath(source) if isinstance(source, str | os.PathLike) else "the frame"
+    held, label = _held(source)
 
     def tidied(given: ReadOptions) -> Tidy:
-        return _read(source, given, timeline, known, target=True)[0]
+        return _read(held, label, given, timeline, known, target=True)
 
     def finished(found: Tidy, given: ReadOptions) -> Panel:
         return _panel(found, given.replace(past_cols=found.past_cols), timeline, label)
@@ -87,7 +90,8 @@ def read_future(
     options = options.replace(
         target_col=None, holidays_col=None, past_cols=(), static_cols=(), layout="long"
     )
-    found, label = _read(source, options, timeline, known, target=False)
+    held, label = _held(source)
+    found = _read(held, label, options, timeline, known, target=False)
     if "time" not in found.columns:
         raise DataError(f"There is no time column in {label}. Add one called ds.")
     frame = found.frame.drop(columns="site", errors="ignore").reset_index(drop=True)
@@ -96,14 +100,23 @@ def read_future(
     return frame[[name for name in ("unique_id", "ds", *options.future_cols) if name in frame]]
 
 
+def _held(source: Source) -> tuple[_Held, str]:
+    """Return a source in a form that can be read again, and what messages call it."""
+    if isinstance(source, str | os.PathLike):
+        return source, os.fspath(source)
+    held = source if isinstance(source, pd.DataFrame | pd.Series) else take_in(source)
+    return held, held.name if isinstance(held, Content) else "the frame"
+
+
 def _read(
-    source: Source,
+    source: _Held,
+    label: str,
     options: ReadOptions,
     timeline: Timeline | None,
     known: Sequence[Series],
     *,
     target: bool,
-) -> tuple[Tidy, str]:
+) -> Tidy:
     conventions = frozenset(convention for one in known for convention in one.conventions)
     worded, ids = _worded(options.future_cols, known), frozenset(str(one.id) for one in known)
 
@@ -114,14 +127,21 @@ def _read(
         return tidy(table, own, timeline, lone_id=lone_id, target=target, worded=worded)
 
     if isinstance(source, pd.DataFrame | pd.Series):
-        return tidied(open_frame(source)), "the frame"
-    if not isinstance(source, str | os.PathLike):
-        raise DataError(f"Pass a path or a pandas frame, not a {type(source).__name__}.")
-    label = os.fspath(source)
+        return tidied(open_frame(source))
+
+    def one_file(file: Path | Content) -> Tidy:
+        # One file of the folder that the model was fitted on still names its series.
+        site = site_of(Path(file.name))
+        own = any(one.site == site and one.id in (site, f"{site}/{site}") for one in known)
+        found = tidied(open_file(file, options, conventions), site if own else None)
+        return replace(found, frame=_as_known(found.frame, site, known))
+
+    if isinstance(source, Content):
+        return one_file(source)
     path = user_path(label)
     if label in NAMES and not path.is_file():
         frame, credit = load_named(label)
-        return replace(tidied(Table(frame, label)), notes=[credit]), label
+        return replace(tidied(Table(frame, label)), notes=[credit])
     if not label or not os.path.exists(path):  # noqa: PTH110 (Path's fails on overlong names)
         raise _not_found(label, path)
     if path.is_dir():
@@ -135,12 +155,8 @@ def _read(
         worded |= dict.fromkeys(words, True)
         for site in (site for site in files if found_in[site] != words):
             parts[site] = tidied(open_file(files[site], options, conventions), site)
-        return _combined(parts, label, target, known), label
-    # One file of the folder that the model was fitted on still names its series.
-    site = site_of(path)
-    own = any(one.site == site and one.id in (site, f"{site}/{site}") for one in known)
-    found = tidied(open_file(path, options, conventions), site if own else None)
-    return replace(found, frame=_as_known(found.frame, site, known)), label
+        return _combined(parts, label, target, known)
+    return one_file(path)
 
 
 def _worded(names: Sequence[str], known: Sequence[Series]) -> dict[str, bool]:
@@ -163,7 +179,7 @@ def _as_known(frame: pd.DataFrame, site: str, known: Sequence[Series]) -> pd.Dat
     held = [str(one.id) for one in known if one.site == site and str(one.id).startswith(prefix)]
     if not held or "unique_id" not in frame:
         return frame
-    ids = frame["unique_id"].astype("str")
+    ids = frame["unique_id"].astype(TEXT)
     return frame.assign(unique_id=ids.mask((prefix + ids).isin(held), prefix + ids))
 
 
@@ -221,7 +237,7 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence
     if len(set(map(str, held))) < len(held):
         notes.append("Several files use the same id, so each id starts with its file's name.")
         for site, frame in frames.items():
-            frame["unique_id"] = f"{site}/" + frame["unique_id"].astype("str")
+            frame["unique_id"] = f"{site}/" + frame["unique_id"].astype(TEXT)
     else:
         by_site: dict[str, list[Series]] = {}
         for one in known:
@@ -233,7 +249,7 @@ def _combined(parts: dict[str, Tidy], folder: str, target: bool, known: Sequence
         frames = {site: f.assign(ds=f["ds"].dt.tz_convert("UTC")) for site, f in frames.items()}
     frame = pd.concat(frames.values())
     mixed = len({isinstance(name, str) for name in held}) > 1
-    frame["unique_id"] = pd.Categorical(frame["unique_id"].astype("str" if mixed else object))
+    frame["unique_id"] = pd.Categorical(frame["unique_id"].astype(TEXT if mixed else object))
     if target:
         notes.append(f"The folder has {len(parts):,} files, each a site: {listed(list(parts))}.")
     conventions = frozenset(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fedts import console
+from fedts.data.compat import user_text
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Series, held_back
 from fedts.data.read import Source, read_panel
@@ -88,7 +89,7 @@ def describe(scores: Scores, kept: Sequence[str], lead: int) -> list[str]:
 def score_table(scores: Scores) -> pd.DataFrame:
     """Return the columns variate and score."""
     values = np.array(list(scores.values()), float)
-    return pd.DataFrame({"variate": pd.array(list(scores), "str"), "score": values})
+    return pd.DataFrame({"variate": user_text(np.array(list(scores), object)), "score": values})
 
 
 def select_variates(

@@ -134,7 +134,7 @@ def test_sites_and_static_values():
     ("freq", "tz"), [("s", None), ("h", "Asia/Tokyo"), ("B", None), ("MS", None)]
 )
 def test_a_stray_date_is_refused_before_the_grid_is_made(stray, freq, tz):
-    ds = pd.date_range("2020-01-01", periods=50, freq=freq, tz=tz).insert(
+    ds = pd.date_range("2020-01-01", periods=50, freq=freq, tz=tz, unit="us").insert(
         3, pd.Timestamp(stray, tz=tz)
     )
     tracemalloc.start()

@@ -18,10 +18,10 @@ def series(name, start, length):
     ("timeline", "steps"),
     [
         (Timeline(5), pd.Index(np.arange(3, 60, 5))),
-        (Timeline("QS"), pd.date_range("2020-01-01", periods=9, freq="QS", unit="us")),
+        (Timeline("QS"), pd.date_range("2020-01-01", periods=9, freq="QS")),
         (
             Timeline("D", "Europe/London"),
-            pd.date_range("2024-03-27", periods=9, tz="Europe/London", unit="us"),
+            pd.date_range("2024-03-27", periods=9, tz="Europe/London"),
         ),
     ],
 )

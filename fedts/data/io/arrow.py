@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.compat import TEXT
+
 T = TypeVar("T")
 THREADS = min(8, os.cpu_count() or 1)
 
 
 def as_arrow(column: pd.Series) -> pa.ChunkedArray:
     """Return a column as text, empty where it has no value. Text is not copied."""
-    cells = pa.array(column.astype("str"), pa.large_string())
+    cells = pa.array(column.astype(TEXT), pa.large_string())
     chunks = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
     return chunks.fill_null("") if chunks.null_count else chunks
 

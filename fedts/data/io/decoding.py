@@ -1,4 +1,4 @@
-"""From a path to its unpacked bytes, and from bytes in any encoding to UTF-8."""
+"""From a file to its unpacked bytes, and from bytes in any encoding to UTF-8."""
 
 import bz2
 import codecs
@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -48,11 +49,7 @@ def read_bytes(path: Path) -> bytes:
         else:
             with path.open("rb") as stream:
                 data = _read_all(stream, path)
-        for magic, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7z", lzma.open)):
-            if data.startswith(magic):
-                with opener(packed := io.BytesIO(data)) as unpacked:
-                    return _read_all(unpacked, path, lambda: packed.tell() / len(data))
-        return _unzipped(data, path) if data.startswith(b"PK\x03\x04") else data
+        return _unpacked(data, path)
     except DataError:
         raise
     except PermissionError as error:
@@ -61,6 +58,39 @@ def read_bytes(path: Path) -> bytes:
         ) from error
     except _DAMAGE as error:
         raise DataError(f"Cannot read {path} ({error}). Copy or export it again.") from error
+
+
+def read_stream(stream: Any, name: str) -> tuple[bytes, bool]:
+    """Return the rest of an open file, as `read_bytes` does, and whether it was text, now UTF-8."""
+    whole, decoded = io.BytesIO(), False
+    try:
+        while block := stream.read(2**24):
+            decoded = isinstance(block, str)
+            whole.write(block.encode() if decoded else block)
+            _check_length(whole.tell(), name)
+        if not whole.tell():
+            raise DataError(
+                f"There is nothing to read in {name}. If it was read before, call seek(0) on it."
+            )
+        return whole.getvalue() if decoded else _unpacked(whole.getvalue(), name), decoded
+    except DataError:
+        raise
+    except UnicodeError as error:
+        raise DataError(
+            f"Cannot read {name} as text ({error}). Open it in binary mode, 'rb'."
+        ) from error
+    except _DAMAGE as error:
+        raise DataError(
+            f"Cannot read {name} ({error}). It must be whole, and open for reading."
+        ) from error
+
+
+def _unpacked(data: bytes, path: Path | str) -> bytes:
+    for magic, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7z", lzma.open)):
+        if data.startswith(magic):
+            with opener(packed := io.BytesIO(data)) as unpacked:
+                return _read_all(unpacked, path, lambda: packed.tell() / len(data))
+    return _unzipped(data, path) if data.startswith(b"PK\x03\x04") else data
 
 
 def _read_file(path: Path) -> bytes:
@@ -82,7 +112,7 @@ def _read_file(path: Path) -> bytes:
     )
 
 
-def _unzipped(data: bytes, path: Path) -> bytes:
+def _unzipped(data: bytes, path: Path | str) -> bytes:
     with zipfile.ZipFile(io.BytesIO(data)) as bundle:
         _check_length(sum(member.file_size for member in bundle.infolist()), path)
         names = [n for n in bundle.namelist() if not n.endswith("/") and "__MACOSX" not in n]
@@ -94,7 +124,7 @@ def _unzipped(data: bytes, path: Path) -> bytes:
 
 
 def _read_all(
-    stream: io.BufferedIOBase, path: Path, progress: Callable[[], float] = lambda: 1
+    stream: io.BufferedIOBase, path: Path | str, progress: Callable[[], float] = lambda: 1
 ) -> bytes:
     """Read to the end. `progress`, the share read so far, gets a vast file refused early."""
     whole = io.BytesIO()
@@ -105,7 +135,7 @@ def _read_all(
     return whole.getvalue()
 
 
-def _check_length(size: float, path: Path) -> None:
+def _check_length(size: float, path: Path | str) -> None:
     if size > MAX_BYTES:
         raise DataError(
             f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB. "

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from fedts.data.compat import TEXT, text_array
 from fedts.data.io.arrow import THREADS
 from fedts.data.io.table import MAX_ROWS, Table, check_size
 from fedts.data.options import ReadOptions
@@ -167,7 +168,7 @@ def _split(
         uneven |= {done + number: text for number, text in aside.items()}
         done += len(part) + len(aside)
     arrow = pa.concat_tables(part for part, _ in parts)
-    columns = {name: pd.array(arrow[name], "str") for name in arrow.column_names}
+    columns = {name: text_array(arrow[name]) for name in arrow.column_names}
     numbers = pd.RangeIndex(skipped + 1, done + 1).difference(list(uneven))
     cells = pd.DataFrame(columns, numbers, copy=False)
     if quoted:
@@ -178,7 +179,7 @@ def _split(
         rows, most = {n: _cells(text, separator) for n, text in uneven.items()}, max(width, usual)
         overlong = [number for number, row in rows.items() if "".join(row[most:]).strip()]
         padded = [(row + [""] * most)[:most] for row in rows.values()]
-        extra = pd.DataFrame(padded, index=list(rows), dtype="str").rename(columns=str)
+        extra = pd.DataFrame(padded, index=list(rows), dtype=TEXT).rename(columns=str)
         cells = pd.concat([cells, extra]).fillna("").sort_index()
     for name in cells.columns[width:]:
         overlong += cells.index[cells[name].str.strip() != ""].tolist()

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from fedts.data.compat import TEXT, with_text
 from fedts.data.conventions import Conventions, usual
 from fedts.data.io.decoding import read_bytes, to_utf8
 from fedts.data.io.delimited import read_delimited
+from fedts.data.io.foreign import Content, to_pandas
 from fedts.data.io.table import Table, check_size, name_columns
 from fedts.data.io.tsf import parse_tsf
 from fedts.data.options import ReadOptions
@@ -49,15 +51,20 @@ def folder_files(folder: Path) -> dict[str, Path]:
     return files
 
 
-def open_file(path: Path, options: ReadOptions, conventions: Conventions = frozenset()) -> Table:
+def open_file(
+    file: Path | Content, options: ReadOptions, conventions: Conventions = frozenset()
+) -> Table:
     """Read a file, telling its format from its content."""
-    data, source = read_bytes(path), str(path)
+    if isinstance(file, Path):
+        data, source, encoding = read_bytes(file), str(file), options.encoding
+    else:
+        data, source, encoding = file.data, file.name, "utf-8" if file.decoded else options.encoding
     if re.match(rb"PAR1(?![\t\r\n -~])", data):  # and not a header that starts so
         return _parquet(data, source)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _workbook(data, options, source)
-    data, guessed = to_utf8(data, options.encoding, source, usual(conventions, "encoding"))
-    if ".tsf" in path.name.lower()[-8:] or re.search(rb"(?m)^@data\s", data[:20_000]):
+    data, guessed = to_utf8(data, encoding, source, usual(conventions, "encoding"))
+    if ".tsf" in Path(source).name.lower()[-8:] or re.search(rb"(?m)^@data\s", data[:20_000]):
         table = Table(parse_tsf(data.decode(), source), source)
         if all(name.isascii() for name in table.frame["unique_id"].cat.categories):
             return table  # Only comments can depend on the encoding.
@@ -90,7 +97,7 @@ def open_frame(data: pd.DataFrame | pd.Series, source: str = "the frame") -> Tab
             labels.insert(0, unnamed if values.name is None else values.name)
             columns.insert(0, pd.Series(values))
     names, own = name_columns(labels)
-    frame = pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
+    frame = pd.DataFrame(dict(zip(names, map(with_text, columns), strict=True)), copy=False)
     return Table(frame, source, typed=True, labels=own)
 
 
@@ -100,7 +107,7 @@ def _parquet(data: bytes, source: str) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         check_size(file.metadata.num_rows, file.metadata.num_columns, source)
-        frame = file.read(use_threads=False).to_pandas(date_as_object=False, use_threads=False)
+        frame = to_pandas(file.read(use_threads=False), source)
     except (pa.ArrowException, OSError) as error:
         raise DataError(
             f"{source} is a damaged Parquet file ({error}). Export it again."
@@ -135,7 +142,7 @@ def _workbook(data: bytes, options: ReadOptions, source: str) -> Table:
     )
     start = at + named
     index = pd.RangeIndex(start + 1, len(rows) + 1)
-    cells = pd.DataFrame(text[start:], index=index, dtype="str")
+    cells = pd.DataFrame(text[start:], index=index, dtype=TEXT)
     header = text[at] if named else None
     table = body_table(cells, header, source)
     raw = pd.DataFrame(rows[start:], index=index, dtype=object)

@@ -81,7 +81,7 @@ class Table:
         """Return a few filled cells from all over a column, as text."""
         column = self.frame[name]
         stride = max(1, len(column) // _SAMPLE)
-        cells = [str(cell).strip() for cell in _spread(column, stride) if not pd.isna(cell)]
+        cells = [str(cell).strip() for cell in _spread(column, stride) if not _missing(cell)]
         if stride > 1 and all(kind_of(cell) == "empty" for cell in cells):
             cells = pc.unique(self.text(name))[:_SAMPLE].to_pylist()
         return cells
@@ -109,13 +109,18 @@ class Table:
         """
         at = np.flatnonzero(bad)
         cell = self.frame[name].iloc[at[0]]
-        shown = "an empty cell" if pd.isna(cell) or cell == "" else repr(str(cell)[:60])
+        shown = "an empty cell" if _missing(cell) or not str(cell) else repr(str(cell)[:60])
         rows = ", ".join(map(str, self.frame.index[at[1:4]]))
         rest = f" and {len(at) - 4:,} more" if len(at) > 4 else ""
         also = f" (also row{'s' * (len(at) > 2)} {rows}{rest})" if rows else ""
         where = f"In {self.source}, column {name!r}, row {self.frame.index[at[0]]}{also}"
         text = f"{where}: {shown} {problem}"
         return AmbiguityError(text, choices=choices) if choices else DataError(text)
+
+
+def _missing(cell: Any) -> bool:
+    """A cell may hold a list, of which `isna` would give an array."""
+    return pd.isna(cell) is True
 
 
 def _spread(column: pd.Series, stride: int) -> list[Any]:

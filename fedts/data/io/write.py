@@ -1,4 +1,4 @@
-"""CSV output whose text cannot run as a spreadsheet formula, and its inverse for the reader."""
+"""Output as Parquet, or as CSV whose text cannot run as a formula, with the reader's inverse."""
 
 import csv
 import re
@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fedts.errors import StorageError
 from fedts.files import PathLike, atomic_path
@@ -30,6 +31,29 @@ def unescape(text: str) -> str:
     if text.endswith("'") and _PADDED.search(text[1:-1]):
         return text[1:-1]
     return text[1:] if _FORMULA.match(text) else text
+
+
+def write_table(frame: pd.DataFrame, path: PathLike) -> None:
+    """Write a frame without its index, atomically: Parquet if `path` ends so, and otherwise CSV."""
+    if Path(path).suffix.lower() not in (".parquet", ".pq"):
+        write_csv(frame, path)
+        return
+    import pyarrow.parquet
+
+    columns = [_arrow(column) for _, column in frame.items()]
+    table = pa.table(columns, names=[str(name) for name in frame.columns])
+    with atomic_path(path) as scratch, scratch.open("wb") as stream:
+        pyarrow.parquet.write_table(table, stream)
+
+
+def _arrow(column: pd.Series) -> pa.Array | pa.ChunkedArray:
+    """A column has one type, so one that mixes several, such as ids, is written as text."""
+    try:
+        cells = pa.array(column, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return pa.array(column.astype(object).map(str, na_action="ignore"), from_pandas=True)
+    # A column that is left to be filled in is one of numbers.
+    return cells.cast(pa.float64()) if pa.types.is_null(cells.type) else cells
 
 
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:

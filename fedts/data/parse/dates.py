@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.compat import TEXT, read_stamps
 from fedts.data.io.arrow import as_arrow, cast, distinct
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
@@ -121,7 +122,11 @@ def _formatted(
 ) -> pd.Series:
     zoned = "%z" in form.lower()
     try:
-        read = pd.to_datetime(texts, format=form, errors="coerce", utc=zoned)
+        read = (
+            pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+            if zoned
+            else read_stamps(texts, form)
+        )
     except (ValueError, re.error) as error:
         raise SettingsError(f"--date-format {form!r} is not a strptime format: {error}") from error
     if read.isna().any():
@@ -164,9 +169,9 @@ def _from_parts(table: Table, parts: dict[str, str]) -> pd.Series:
 
 def _read_integers(numbers: pd.Series, form: str) -> pd.Series:
     codes, values = pd.factorize(numbers)
-    texts = values.astype("str")
+    texts = values.astype(TEXT)
     texts = texts.where(texts.str.len() == len(pd.Timestamp("2000-01-03").strftime(form)))
-    return pd.Series(pd.to_datetime(texts, format=form, errors="coerce").take(codes))
+    return pd.Series(read_stamps(texts, form).take(codes))
 
 
 def _from_numbers(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data.compat import TEXT, read_stamps
 from fedts.data.conventions import usual
 from fedts.data.io.table import Table
 from fedts.data.parse.vocabulary import day_words
@@ -35,7 +36,7 @@ NOT_A_DATE = "is not a date. Correct it, or give its spelling with --date-format
 
 def parse_days(table: Table, name: str, codes: NDArray[np.int32], texts: list[str]) -> Stamps:
     """Return the day of each distinct text; `codes` gives the text of each row, for messages."""
-    words = pd.Series([_respelt(text) for text in texts], dtype="str")
+    words = pd.Series([_respelt(text) for text in texts], dtype=TEXT)
     days = np.full(len(words), np.datetime64("NaT", "us"))
     for group in _GROUPS:
         left = np.isnat(days)
@@ -67,7 +68,7 @@ def _respelt(text: str) -> str:
 def _read(words: pd.Series, form: str) -> Stamps:
     if "%Y" in form:
         words = words.where(words.str.contains(r"\d{4}"))
-    days = pd.to_datetime(words, format=form, errors="coerce")
+    days = pd.Series(read_stamps(words, form))
     if "%y" in form:  # strptime puts 68 in 2068
         ahead = days.dt.year > pd.Timestamp.now().year + 20
         days = days.mask(ahead, days - pd.DateOffset(years=100))

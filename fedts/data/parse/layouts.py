@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data.compat import text_array
 from fedts.data.conventions import NAME_OF, Conventions
 from fedts.data.holidays.regions import REGION, parse_regions
 from fedts.data.io.table import Table, check_size
@@ -183,7 +184,7 @@ def _covariate(
         table.kind(column) != "number" or any(re.match(r"0\d", c) for c in table.sample(column))
     )
     if name in options.static_cols and coded:
-        cells = table.text(column).to_pandas().set_axis(table.frame.index)
+        cells = pd.Series(text_array(table.text(column)), table.frame.index)
         return pd.Series(cells.mask(cells.isin(["", *options.na_values])))
     if words is None:
         words = name in options.future_cols and holds_words(table, column, options)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from fedts.data.compat import is_text
 from fedts.data.conventions import usual
 from fedts.data.io.arrow import as_arrow, cast
 from fedts.data.io.table import Table
@@ -199,7 +200,7 @@ def _decimal(
 def _mark_elsewhere(table: Table, name: str) -> str | None:
     marks: set[str] = set()
     for other in table.names[:20]:
-        if other != name and table.frame[other].dtype == "str" and table.kind(other) == "number":
+        if other != name and is_text(table.frame[other]) and table.kind(other) == "number":
             for cell in table.sample(other):
                 fitting = [mark for mark in ".," if re.match(_pattern(mark), cell)]
                 marks.update(fitting if len(fitting) == 1 else [])

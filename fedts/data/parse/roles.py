@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fedts.data.ambiguity import AmbiguityError
+from fedts.data.compat import TEXT
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
 from fedts.data.parse import vocabulary as usual
@@ -199,7 +200,7 @@ class Roles:
 
     def _names_events(self, name: str, stamps: pd.Series, newer: bool) -> bool:
         """Whether a column is like an order's number: nearly each value has a single stamp."""
-        cells = self.table.frame[name].iloc[:_GLANCE].astype("str")
+        cells = self.table.frame[name].iloc[:_GLANCE].astype(TEXT)
         if newer and (not self.table.known_ids or stamps.iloc[:_GLANCE].nunique() < _MANY):
             return False
         pairs = pd.DataFrame({"cell": cells.array, "stamp": stamps.array[:_GLANCE]})

@@ -6,6 +6,7 @@ import re
 import numpy as np
 
 from fedts.data.ambiguity import AmbiguityError
+from fedts.data.compat import TEXT
 from fedts.data.conventions import usual
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
@@ -66,7 +67,7 @@ def choose(table: Table, dated: list[str], called: list[str], options: ReadOptio
 
 def _refines(table: Table, fine: str, coarse: str) -> bool:
     """Whether each value of `coarse` is split among several of `fine`."""
-    pairs = table.frame[[fine, coarse]].iloc[:_GLANCE].astype("str").drop_duplicates()
+    pairs = table.frame[[fine, coarse]].iloc[:_GLANCE].astype(TEXT).drop_duplicates()
     return pairs[fine].is_unique and len(pairs) >= 2 * max(pairs[coarse].nunique(), 2)
 
 
@@ -74,7 +75,7 @@ def _is_timetable(table: Table, name: str, day: str) -> bool:
     """Whether a column splits each day at the same times, as "last changed" would not."""
     if name == day or not _refines(table, name, day):
         return False
-    stamps = table.frame[name].iloc[:_GLANCE].astype("str").drop_duplicates()
+    stamps = table.frame[name].iloc[:_GLANCE].astype(TEXT).drop_duplicates()
     clocks = stamps.str.extract(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?)")[0].nunique()
     days = table.frame[day].iloc[:_GLANCE].nunique()
     return clocks >= 3 and len(stamps) >= 0.8 * (days - 1) * clocks

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fedts.data.compat import is_text
 from fedts.data.io.table import Table, check_size
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
@@ -119,7 +120,7 @@ def _unrolled(
     """
     check_size(len(table.frame) * len(names), 1, table.source)
     rows = np.repeat(np.arange(len(table.frame)), len(names))
-    if all(table.frame[name].dtype == "str" for name in names):
+    if all(is_text(table.frame[name]) for name in names):
         cells = pd.concat([table.frame[name] for name in names]).to_frame(VALUE)
         try:
             values = parse_numbers(replace(table, frame=cells, _kinds={}), VALUE, options)

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 import pandas as pd
 
+from fedts.data.compat import standard_zone
 from fedts.data.time.grid import Ints
 from fedts.errors import DataError
 
@@ -68,7 +69,8 @@ def from_wall(wall: Ints, tz: str | None) -> Ints:
     ticks, unclear = to_ticks(stamps), stamps.isna()
     if unclear.any():
         times, index = np.unique(wall[unclear], return_inverse=True)
-        offsets = [zone(tz).utcoffset(_EPOCH + int(time) * _TICK) for time in times]
+        rules = standard_zone(zone(tz))
+        offsets = [rules.utcoffset(_EPOCH + int(time) * _TICK) for time in times]
         ticks = ticks.copy()
         ticks[unclear] = (times - np.array(offsets, dtype="m8[us]").view(np.int64))[index]
     return ticks

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from fedts.data.compat import user_stamps
 from fedts.data.frames import long_frame
 from fedts.data.time import clock
 from fedts.data.time.grid import (
@@ -201,7 +202,7 @@ class Timeline:
         if not self.dated:
             return pd.Index(times, copy=False)
         ticks = clock.from_wall(times, self.tz) if self.grid.local else times
-        return clock.to_stamps(ticks, self.tz)
+        return user_stamps(clock.to_stamps(ticks, self.tz))
 
     def _anchors(self, starts: Sequence[Stamp]) -> tuple[Ints, Ints]:
         """Return the number of each start's point, and how far the start lies after it."""

@@ -1,7 +1,6 @@
 """Time zones: UTC offsets written in the stamps, and local stamps over a clock change."""
 
 import re
-import zoneinfo
 from collections.abc import Callable
 from datetime import timedelta, timezone
 
@@ -32,7 +31,7 @@ def check_zone(zone: str) -> None:
     """Refuse a time zone that pandas does not know."""
     try:
         pd.Timestamp("2020-01-15 12:00", tz=zone)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError) as error:
+    except (KeyError, ValueError, OSError) as error:
         hint = "Use a name such as Europe/Berlin or UTC, or an offset such as +05:30."
         raise SettingsError(f"There is no time zone {zone!r}. {hint}") from error
 

@@ -48,7 +48,7 @@ def ts(text, tz=None):
 @pytest.mark.parametrize("tz", [None, "America/New_York", "+05:30"])
 @pytest.mark.parametrize("freq", FREQS)
 def test_stamps_shift_and_positions_agree_with_pandas(freq, tz):
-    expected = pd.date_range("1969-02-27 09:00", periods=70, freq=freq, tz=tz)
+    expected = pd.date_range("1969-02-27 09:00", periods=70, freq=freq, tz=tz, unit="us")
     timeline, start = Timeline(freq, tz), expected[0]
     assert timeline.stamps(start, 70).tolist() == expected.tolist()
     assert timeline.shift(start, 69) == expected[69]
