@@ -24,11 +24,13 @@ test-bounds: .venv/.dev-installed
 
 # The lowest versions that pyproject.toml allows go in a folder that comes before .venv's own.
 # The plugins that .venv lists for pytest need not be in those versions, so none is loaded.
+# The tests that go through every country's holidays would add half as much time again.
 LOWEST := .lowest_cache
 
 test-lowest: $(LOWEST)/.installed
-	PYTHONPATH="$(CURDIR)/$(LOWEST)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
-		$(BIN)/pytest -m "not slow" tests/data tests/test_forecaster.py tests/released
+	PYTHONPATH="$(CURDIR):$(CURDIR)/$(LOWEST)" PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 \
+		$(BIN)/pytest -m "not slow" -k "not in_every_country" \
+		tests/data tests/test_forecaster.py tests/released
 
 lint: .venv/.dev-installed
 	$(BIN)/ruff check .
