@@ -183,8 +183,11 @@ def _split(
         cells = pd.concat([cells, extra]).fillna("").sort_index()
     for name in cells.columns[width:]:
         overlong += cells.index[cells[name].str.strip() != ""].tolist()
-    names = [str(n) for n in range(width)]
-    return cells.iloc[:, :width].reindex(columns=names, fill_value=""), overlong
+    if absent := [str(n) for n in range(cells.shape[1], width)]:
+        # Not `reindex`, which fails in pandas 3.0.0 when it fills several columns with text.
+        blank = pd.Series("", cells.index, TEXT)
+        cells = pd.concat([cells, pd.DataFrame(dict.fromkeys(absent, blank))], axis=1)
+    return cells.iloc[:, :width], overlong
 
 
 def _parse(
