@@ -34,9 +34,15 @@ def user_path(path: PathLike) -> Path:
 
 
 def first_line(path: Path) -> str:
-    """Return a CSV file's header without quotation marks, to tell whether fedts wrote the file."""
+    """Return a CSV or Parquet file's header with no quotation marks, to tell if fedts wrote it."""
     with path.open(encoding="utf-8", errors="replace") as file:
-        return file.readline(10_000).strip().replace('"', "")
+        line = file.readline(10_000).strip().replace('"', "")
+    if line.startswith("PAR1"):
+        import pyarrow.parquet
+
+        with suppress(ValueError):
+            return ",".join(pyarrow.parquet.read_schema(path).names)
+    return line
 
 
 def write_bytes(path: PathLike, data: bytes) -> None:

@@ -21,14 +21,14 @@ from fedts.files import PathLike
 from fedts.history import Round
 from fedts.inference.asking import (
     Numbers,
-    delivered,
     first_steps,
     futures_for,
     horizon,
-    is_polars,
     levels_of,
+    own_names_of,
+    polars_schema,
     quantiles_of,
-    with_own_names,
+    to_polars,
 )
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import Futures, components, forecast, probabilities
@@ -41,7 +41,7 @@ from fedts.settings import Settings, read_toml, run_settings
 from fedts.storage import checkpoint as checkpoints
 from fedts.storage import model as storage
 from fedts.storage.export import export, open_model
-from fedts.training.new_rows import attach_new_rows, take_in
+from fedts.training.new_rows import attach_new_rows, keep_rows
 from fedts.training.warm_start import warm_started
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class FederatedForecaster:
                 _need_federation(self._settings, name)
         self._result: Fitted | None = None
         self._checkpoint: Path | None = None
-        self._polars = False
+        self._schema: Mapping[str, Any] | None = None  # of the table fitted, if that was polars
 
     def __repr__(self) -> str:
         shown = {"h": self._settings.h} | self._settings.changed()
@@ -128,7 +128,7 @@ class FederatedForecaster:
             self._result = fitting.fit(
                 panel, settings, progress, folder, summary=summary, init=earlier
             )
-        self._checkpoint, self._polars = folder, is_polars(df)
+        self._checkpoint, self._schema = folder, polars_schema(df)
         self._say(self._result.notes[len(notes) :])
         self._say(console.remark_lines(self.fallbacks))
         return self
@@ -136,7 +136,7 @@ class FederatedForecaster:
     def update(self, df: Source, **read_options: Unpack[ReadKeywords]) -> Self:
         """Take in new rows, corrections or new series for good. No network is trained."""
         panel = self._new_rows(df, read_options)
-        self._result = take_in(self._fitted, panel)
+        self._result = keep_rows(self._fitted, panel)
         self._say(panel.notes)
         return self
 
@@ -168,7 +168,7 @@ class FederatedForecaster:
         frame = first_steps(
             forecast(fitted, levels, futures, mean=mean, quantiles=shares), steps, spec
         )
-        return self._out(frame, df, _series(fitted) if own_names else (), fitted.remarks())
+        return self._out(frame, df, _series(fitted), own_names, fitted.remarks())
 
     def predict_insample(
         self,
@@ -183,7 +183,7 @@ class FederatedForecaster:
         flatter it. A series' first points have none.
         """
         fitted = self._with_new_rows(df, read_options)
-        return self._out(insample(fitted), df, _series(fitted) if own_names else ())
+        return self._out(insample(fitted), df, _series(fitted), own_names)
 
     def components(
         self,
@@ -193,7 +193,8 @@ class FederatedForecaster:
         **read_options: Unpack[ReadKeywords],
     ) -> Frame:
         """Return the forecast beside its level, season, effects, network and blend parts."""
-        return self._out(components(*self._ready(df, futr_df, read_options)), df)
+        fitted, futures = self._ready(df, futr_df, read_options)
+        return self._out(components(fitted, futures), df, _series(fitted))
 
     def plot(
         self,
@@ -215,7 +216,8 @@ class FederatedForecaster:
         self, df: Source | None = None, **read_options: Unpack[ReadKeywords]
     ) -> Frame:
         """Return unique_id, ds and the chance of each of `classes`, in columns such as `p-8`."""
-        return self._out(probabilities(self._with_new_rows(df, read_options)), df)
+        fitted = self._with_new_rows(df, read_options)
+        return self._out(probabilities(fitted), df, _series(fitted))
 
     def gates(self, df: Source | None = None, **read_options: Unpack[ReadKeywords]) -> pd.DataFrame:
         """Return each series' and lag's mean FSF score, its share of time `open`, and gamma."""
@@ -265,8 +267,8 @@ class FederatedForecaster:
     ) -> Frame:
         """Return the unique_id and ds rows that `predict` covers, and that `futr_df` must hold."""
         fitted = self._with_new_rows(df, read_options)
-        spec = fitted.spec
-        return self._out(future_frame(_series(fitted), spec.timeline, horizon(h, spec)), df)
+        spec, series = fitted.spec, _series(fitted)
+        return self._out(future_frame(series, spec.timeline, horizon(h, spec)), df, series)
 
     def cross_validation(
         self,
@@ -293,7 +295,7 @@ class FederatedForecaster:
             asked = n_windows, step_size, levels, progress, refit
             frame, remarks = cross_validate(panel, settings, *asked)
         self._say(console.remark_lines(remarks, "the frame's attrs"))
-        return self._out(frame, df, panel.series if own_names else (), remarks)
+        return self._out(frame, df, panel.series, own_names, remarks)
 
     def search(
         self,
@@ -421,15 +423,20 @@ class FederatedForecaster:
         self,
         frame: pd.DataFrame,
         df: Source | None,
-        named_by: Sequence[Series] = (),
+        series: Sequence[Series],
+        own_names: bool = False,
         remarks: Mapping[SeriesId, str] | None = None,
     ) -> Frame:
-        """Return a frame in the library of `df`, with the column names of the series `named_by`."""
-        frame = with_own_names(frame, named_by, self._settings) if named_by else frame
-        polars = self._polars if df is None else is_polars(df)
-        return delivered(
-            frame, polars=polars, attrs=None if remarks is None else {"fallbacks": remarks}
-        )
+        """Return a frame on `series` in the library of `df`, and if asked under their own names."""
+        schema = self._schema if df is None else polars_schema(df)
+        names = own_names_of(series, self._settings) if own_names or schema else {}
+        if remarks is not None:
+            frame.attrs["fallbacks"] = remarks
+        made = frame if schema is None else to_polars(frame, schema, names)
+        if not own_names:
+            return made
+        free = {ours: own for ours, own in names.items() if ours in frame and own not in frame}
+        return made.rename(free) if schema else made.rename(columns=free)
 
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:
@@ -465,6 +472,9 @@ def _reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
         return settings
     for name in read_options.keys() & vars(settings).keys() - vars(ReadOptions()).keys():
         raise SettingsError(f"Set {name} when you make the model: FederatedForecaster({name}=...).")
+    for name in read_options.keys() & {"X_df", "level"}:  # as in statsforecast
+        mend = "Use futr_df" if name == "X_df" else "`predict` and `cross_validation` have it"
+        raise SettingsError(f"This method takes no {name}. {mend}.")
     return settings.replace(**read_options)
 
 

@@ -91,7 +91,9 @@ def test_columns_can_have_the_users_names_also_after_loading(saved):
 
 def test_polars_gives_polars():
     polars = pytest.importorskip("polars")
-    ours, theirs = blank().fit(polars.from_pandas(EARLY)), blank().fit(EARLY)
+    own = polars.from_pandas(EARLY.rename(columns=OWN)).cast({"Date": polars.Date})
+    ours, theirs = blank().fit(own), blank().fit(EARLY)
+    assert len(ours.predict_insample(own_names=True).join(own, on=["Shop", "Date"])) == len(own)
     made = ours.predict(level=80)
     assert isinstance(made, polars.DataFrame)
     assert_array_equal(made["ESLSTM"], theirs.predict()["ESLSTM"])
@@ -184,6 +186,13 @@ def test_an_update_lasts_and_keeps_every_series_and_the_weights(model, saved):
     mended = updated.update(EARLY.iloc[[5]].assign(y=99.0)).predict_insample()
     assert len(mended) == len(EARLY) + len(new)
     assert (mended["y"] == 99).sum() == 1
+
+
+def test_rows_that_go_on_with_a_period_add_to_its_sum_once():
+    tills = pd.DataFrame({"ds": pd.date_range("2024-01-01", periods=480, freq="h"), "y": 1.0})
+    summed = blank(freq="D", duplicates="sum").fit(tills[:-9])
+    for rows, expected in ((tills[-9:-4], 20), (tills[-4:], 24), (tills[-24:], 24)):
+        assert summed.update(rows).predict_insample()["y"].tolist() == [24] * 19 + [expected]
 
 
 KILLED = """

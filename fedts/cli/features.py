@@ -20,14 +20,14 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, describe and write."""
-    from fedts.data.io.write import write_csv
+    from fedts.data.io.write import write_table
     from fedts.features.inputs import block_features
     from fedts.features.statistics import FEATURES
 
     header = ",".join(["unique_id", "ds", *FEATURES])
     check_output_file(arguments.out, lambda path: first_line(path) == header)
     frame = block_features(arguments.data, **given(arguments))
-    write_csv(frame, arguments.out)
+    write_table(frame, arguments.out)
     wrote = (
         f"Wrote {arguments.out}: {len(frame):,} blocks of {frame['unique_id'].nunique():,} series."
     )

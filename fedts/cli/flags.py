@@ -24,7 +24,8 @@ _USUAL = (
 
 def add_command(commands: Commands, name: str, text: str) -> argparse.ArgumentParser:
     """Add a subcommand. Flags may not be abbreviated, or adding one would break old scripts."""
-    return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    parser: Parser = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    return parser
 
 
 class Parser(argparse.ArgumentParser):

@@ -1,7 +1,6 @@
 """`fedts predict`."""
 
 import argparse
-import contextlib
 import re
 from pathlib import Path
 
@@ -91,9 +90,4 @@ def run(arguments: argparse.Namespace) -> None:
 def _is_ours(path: Path) -> bool:
     """Whether a file holds an earlier forecast, and so may be replaced."""
     header = first_line(path)
-    if header.startswith("PAR1"):
-        import pyarrow.parquet
-
-        with contextlib.suppress(ValueError):
-            header = ",".join(pyarrow.parquet.read_schema(path).names)
     return any(form.fullmatch(header) for form in (_FORECAST_HEADER, _INSAMPLE_HEADER))

@@ -36,8 +36,10 @@ def run(arguments: argparse.Namespace) -> None:
     """Rank and write."""
     check_output_file(arguments.out, lambda path: first_line(path) == "variate,score")
 
-    from fedts.data.io.write import write_csv
+    from fedts.data.io.write import write_table
     from fedts.features.selection import select_variates
 
-    write_csv(select_variates(arguments.data, top=arguments.top, **given(arguments)), arguments.out)
+    write_table(
+        select_variates(arguments.data, top=arguments.top, **given(arguments)), arguments.out
+    )
     console.say([f"Wrote {arguments.out}."])

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from fedts.data.ambiguity import AmbiguityError, Choice, flags
@@ -88,22 +89,27 @@ class Adviser:
 
 
 def _uses(found: Tidy) -> Iterator[tuple[str, Choice]]:
-    """Yield ways to use the spare columns under which no stamp of a series repeats."""
+    """Yield ways to use the spare columns under which hardly a stamp of a series repeats."""
     frame, spare = found.frame, found.spare
     if spare is None:
         return
     ids, time = (found.columns.get(role) for role in ("id", "time"))
     keys, tried = {"id": frame["unique_id"].array, "ds": frame["ds"].array}, 0
+    repeats = pd.DataFrame(keys).duplicated().sum()
     for name in spare.names[:40]:
         codes, values = pd.factorize(spare.frame[name].loc[frame.index].astype(TEXT))
-        if len(values) < 2 or pd.DataFrame(keys | {"more": codes}).duplicated().any():
+        # A few repeats may have another cause, such as the clocks.
+        left = pd.DataFrame(keys | {"more": codes}).duplicated().sum()
+        if len(values) < 2 or left > repeats / 20:
             continue
         kind, periods = spare.kind(name), len(values) >= 20 and all(map(str.isdecimal, values))
         if kind == "date":
             yield name, {"time_col": name}
         elif time and (kind == "clock" or (periods and max(map(len, values)) <= 4)):
             yield name, {"time_col": f"{time},{name}"}
-        if kind not in ("date", "clock") and len(values) <= len(frame) / 2:
+        # Any measurement would tell a few rows apart.
+        labels = kind == "text" or (kind == "number" and repeats > len(frame) / 5)
+        if labels and np.mean(np.bincount(codes) > 1) > 0.5:
             yield name, {"id_col": f"{ids},{name}" if ids else name}
         if (tried := tried + 1) == _MOST_COLUMNS:
             return

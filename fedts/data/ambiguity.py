@@ -23,7 +23,7 @@ def flags(choice: Choice) -> str:
     words = []
     for name, value in choice.items():
         flag = "--" + name.replace("_", "-")
-        values = value if isinstance(value, tuple) else [value]
+        values = value if isinstance(value, tuple) else [str(value)]
         words += [
             f"{flag}{'=' if one.startswith('-') else ' '}{shlex.quote(one)}" for one in values
         ]

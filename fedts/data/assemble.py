@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fedts.data import turns
 from fedts.data.ambiguity import AmbiguityError, Choice
-from fedts.data.conventions import Conventions
+from fedts.data.conventions import Conventions, with_rows
 from fedts.data.holidays.regions import REGION
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats, Panel, Series
@@ -84,6 +84,8 @@ def assemble(
         present = np.diff(rows.bounds) - np.add.reduceat(repeats, firsts, dtype=np.int64)
         notes += _absences(rows, lengths, present) if options.absent == "missing" else []
     rule = options.duplicates if repeats.any() else None
+    if options.duplicates == "sum" and options.freq:
+        conventions = with_rows(conventions, int(rows.ticks.min()), int(rows.ticks.max()))
 
     def spread(columns: tuple[str, ...], rule: str | None) -> Floats:
         values = np.empty((edges[-1], len(columns)))
@@ -209,7 +211,7 @@ def _merging(
             f"({shared} repeated in all)."
         )
         if timeline.dated and not timeline.tz and (zone := _turning_back(rows.ticks[repeats])):
-            mend = f"If the clocks went back then, name the time zone, as in --tz {zone}."
+            mend = f"If the clocks went back then, name the data's own zone, as in --tz {zone}."
             raise AmbiguityError(cause, mend, [{"tz": zone}])
         y, again = rows.floats("y"), np.flatnonzero(repeats)
         if np.array_equal(y[again], y[again - 1], equal_nan=True) and np.ptp(y[again]) > 0:

@@ -1,5 +1,6 @@
 """The one validated form of a user's data. Code behind it trusts it."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedts.data.conventions import Conventions
+from fedts.data.conventions import Conventions, rows_of, with_rows
 from fedts.data.time.gaps import check_gaps
 from fedts.data.time.timeline import Stamp, Timeline
 from fedts.data.wording import counted
@@ -116,8 +117,11 @@ def extend(old: Series, new: Series, timeline: Timeline) -> Series:
         return values
 
     ahead = new.ahead if offset + len(new) >= len(old) else old.ahead
+    summed, before = rows_of(new.conventions), rows_of(old.conventions)
+    later = summed and summed[1] > (before or (0, -math.inf))[1]
     return replace(
         old,
+        conventions=with_rows(old.conventions, *summed) if summed and later else old.conventions,
         start=timeline.shift(old.start, low),
         y=union(old.y, new.y),
         past=union(old.past, new.past),

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fedts.data.conventions import rows_of
 from fedts.data.holidays.regions import with_regions
 from fedts.data.options import ReadOptions
-from fedts.data.panel import Panel, Series
+from fedts.data.panel import Panel, Series, steps_between
 from fedts.data.read import Source, read_future, read_panel
 from fedts.data.time.timeline import Timeline
-from fedts.data.wording import listed
+from fedts.data.wording import counted, listed
 from fedts.data.zeros import zeros_from
 from fedts.errors import DataError, SettingsError
 from fedts.features.blocks import future_blocks, sample_timeline, to_blocks
@@ -45,7 +46,7 @@ def read_newer(
     if settings.absent == "zero":
         ends = {str(one.id): timeline.shift(one.start, len(one)) for one in known}
         panel = zeros_from(panel, ends)
-    panel = prepared(panel, settings, known)
+    panel = _joining(prepared(panel, settings, known), known)
     if not timeline.dated and "time" not in panel.columns:
         _check_whole(panel, known)
     held = {str(one.id) for one in known}
@@ -53,6 +54,23 @@ def read_newer(
         note = f"New to the model, so forecast from these rows alone: {listed(new)}."
         panel = replace(panel, notes=(*panel.notes, note))
     return panel
+
+
+def _joining(panel: Panel, known: Sequence[Series]) -> Panel:
+    """Complete a stored sum whose period the new rows go on with, and note what they replace."""
+    stored, series, replaced = {str(one.id): one for one in known}, list(panel.series), 0
+    for at, new in enumerate(panel.series):
+        old = stored.get(str(new.id))
+        if old is None or not 0 <= (offset := steps_between(old, new, panel.timeline)) < len(old):
+            continue
+        before, now = rows_of(old.conventions), rows_of(new.conventions)
+        if before and now and now[0] > before[1] and offset == len(old) - 1:
+            series[at] = replace(new, y=np.append(new.y[0] + np.nan_to_num(old.y[-1]), new.y[1:]))
+        else:
+            was = old.y[offset : offset + len(new)]
+            replaced += int((np.abs(new.y[: len(was)] - was) > 1e-9 * np.abs(was)).sum())
+    notes = [f"The new rows replace {counted(replaced, 'stored value')}."] * bool(replaced)
+    return replace(panel, series=tuple(series), notes=(*panel.notes, *notes))
 
 
 def _check_whole(panel: Panel, known: Sequence[Series]) -> None:

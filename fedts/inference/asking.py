@@ -1,5 +1,6 @@
 """What a user may ask of a forecast, checked; and frames in the form that they ask for."""
 
+import contextlib
 import numbers
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -70,28 +71,41 @@ def first_steps(frame: pd.DataFrame, h: int, spec: ModelSpec) -> pd.DataFrame:
     return frame[np.arange(len(frame)) % spec.h < h].reset_index(drop=True)
 
 
-def with_own_names(
-    frame: pd.DataFrame, series: Sequence[Series], settings: Settings
-) -> pd.DataFrame:
-    """Call unique_id, ds and y as the training table did, where it had such columns."""
+def own_names_of(series: Sequence[Series], settings: Settings) -> dict[str, str]:
+    """Return what the training table called unique_id, ds and y, where it had such columns."""
     conventions = frozenset().union(*(one.conventions for one in series))
-    names: dict[str, str] = {}
-    for column, role in _ROLES.items():
-        own = usual(conventions, NAME_OF + role) or getattr(settings, f"{role}_col")
-        if own and own not in (*frame.columns, *names.values()):
-            names[column] = own
-    return frame.rename(columns=names)
+    found = {
+        column: usual(conventions, NAME_OF + role) or getattr(settings, f"{role}_col")
+        for column, role in _ROLES.items()
+    }
+    return {column: own for column, own in found.items() if own}
 
 
-def is_polars(source: object) -> bool:
-    """Whether a table is a polars frame. This does not import polars."""
+def polars_schema(source: object) -> Mapping[str, Any] | None:
+    """Return the types of a polars frame's columns, or None for any other table."""
     polars = sys.modules.get("polars")
-    return polars is not None and isinstance(source, polars.DataFrame | polars.LazyFrame)
+    if polars is None or not isinstance(source, polars.DataFrame | polars.LazyFrame):
+        return None
+    return dict(source.collect_schema())
 
 
-def delivered(frame: pd.DataFrame, *, polars: bool, attrs: Mapping[str, Any] | None = None) -> Any:
-    """Return a frame in the user's library. Only pandas has `attrs`."""
-    if polars:
-        return sys.modules["polars"].from_pandas(frame)
-    frame.attrs.update(attrs or {})
-    return frame
+def to_polars(frame: pd.DataFrame, schema: Mapping[str, Any], names: Mapping[str, str]) -> Any:
+    """Return a polars frame that joins with the user's, whose columns have `names` for ours."""
+    polars = sys.modules["polars"]
+    found = polars.from_pandas(frame)
+    for column, like in (("unique_id", "unique_id"), ("ds", "ds"), ("cutoff", "ds")):
+        kind = schema.get(like, schema.get(names.get(like, "")))
+        if column in found.columns and kind is not None and _holds(kind, found[column], polars):
+            with contextlib.suppress(polars.exceptions.InvalidOperationError):  # it is too narrow
+                found = found.cast({column: kind})
+    return found
+
+
+def _holds(kind: Any, column: Any, polars: Any) -> bool:
+    """Whether a column means the same under the type `kind`."""
+    own = column.dtype
+    if own == polars.Datetime and kind == polars.Date:
+        return bool(own.time_zone is None and (column.dt.truncate("1d") == column).all())
+    if own == polars.Datetime and kind == polars.Datetime:
+        return bool(kind.time_zone == own.time_zone)
+    return bool(kind.is_integer() if own.is_integer() else kind == polars.Categorical)

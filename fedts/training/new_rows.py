@@ -45,7 +45,7 @@ def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
     return replace(fitted, clients=list(clients.values()), notes=list(panel.notes))
 
 
-def take_in(fitted: Fitted, panel: Panel) -> Fitted:
+def keep_rows(fitted: Fitted, panel: Panel) -> Fitted:
     """Return the model with the panel's rows added for good. It keeps all that it held."""
     stored = {str(prepared.series.id): prepared.series for _, prepared in fitted.jobs()}
     timeline = fitted.spec.timeline

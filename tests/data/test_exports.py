@@ -311,6 +311,7 @@ def log():
 
 
 BACK = pd.date_range("2023-10-28 22:00", periods=8, freq="h", tz="Europe/Paris").tz_localize(None)
+LONG_BACK = pd.date_range("2023-10-27", periods=99, freq="h", tz="Europe/Paris").tz_localize(None)
 TWICE = lines("date,sales", lambda t, y: f"{t:%F},{y}", DAYS)
 ADVICE = {
     "order lines": (orders(), "--freq D --duplicates sum --absent zero"),
@@ -327,6 +328,14 @@ ADVICE = {
     "a spare id": (
         "date,sales,till\n" + "".join(f"{t:%F},{k + t.day},{k}\n" for t in DAYS for k in (1, 2)),
         "--id-col till",
+    ),
+    "a spare id, and the clocks": (
+        "time,kW,way\n" + "".join(f"{t},{k + t.hour},{k}\n" for t in LONG_BACK for k in (1, 2)),
+        "--id-col way --tz Europe/Berlin",
+    ),
+    "rows between the header and the data": (
+        TWICE.replace("sales", "sales\nUnit,1\nRelease,2\nNotes,3"),
+        "--header-row 4",
     ),
     "a spare clock": (lines("date,load,slot", lambda t, y: f"{t:%F},{y},{t:%R}"), "date,slot"),
     "a name with a quote": ("ds,shop,it's,b c\n1,a,1,2\n2,a,2,3", "--target-col 'b c'"),
@@ -412,3 +421,41 @@ def test_a_last_series_with_units_is_no_footnote(read):
 
 def test_a_first_row_with_no_value_is_no_header(read):
     assert read("20240101,NA\n20240102,5\n20240103,6").series[0].y.tolist() == [5, 6]
+
+
+MONTH_NAMES = "Januar Februar März April Mai Juni Juli August September Oktober November Dezember"
+MONTHLY = {
+    "a row a year": "\n".join(
+        [f"Jahr;{MONTH_NAMES.replace(' ', ';')};Mittel"]
+        + [f"{2020 + k};{';'.join(map(str, Y[12 * k : 12 * k + 12]))};20" for k in range(2)]
+    ),
+    "a year beside a month, over a row of units": "\n".join(
+        ["Preise;;", ";;Index", ";;2020=100"]
+        + [f"{2020 + k // 12};{MONTH_NAMES.split()[k % 12]};{Y[k]}" for k in range(24)]
+    ),
+}
+
+
+@pytest.mark.parametrize("case", MONTHLY)
+def test_years_and_months_apart_make_one_monthly_series(read, case):
+    panel = read(MONTHLY[case])
+    (one,) = panel.series
+    assert (panel.timeline.freq, one.start) == ("MS", pd.Timestamp("2020-01-01"))
+    assert_array_equal(one.y, Y[:24])
+
+
+def test_short_names_of_a_dates_parts_and_a_temperature_called_t(read):
+    rows = lines("#yr mo dy hr mn degC", lambda t, y: f"{t:%Y %m %d %H} 50 {y}")
+    (one,) = read(f"#YY MM DD hh mm WTMP\n{rows}").series
+    assert (one.start, len(one)) == (HOURS[0] + 50 * HOUR / 60, 96)
+    assert [*values(read(lines("YYYYMMDD,T", lambda t, y: f"{t:%Y%m%d},{y}", DAYS)))] == ["T"]
+
+
+def test_numbered_periods_count_on_through_a_change_of_the_clocks(read):
+    days = {"2023-10-28": 48, "2023-10-29": 50, "2023-10-30": 48}
+    rows = [f"{day},{k + 1},{Y[k]}" for day, count in days.items() for k in range(count)]
+    text = "\n".join(["date,settlement period,MW", *rows])
+    with pytest.raises(DataError, match="--tz"):
+        read(text)
+    (one,) = read(text, tz="Europe/London").series
+    assert_array_equal(one.y, np.concatenate([Y[:count] for count in days.values()]))

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fedts.data.ambiguity import AmbiguityError, Choice
+from fedts.data.ambiguity import AmbiguityError, Choice, flags
 from fedts.data.conventions import Conventions
 from fedts.data.io.arrow import as_arrow, distinct
 from fedts.data.parse.vocabulary import GUARDED, Kind, are_dotted_clocks, kind_of
@@ -115,6 +115,9 @@ class Table:
         also = f" (also row{'s' * (len(at) > 2)} {rows}{rest})" if rows else ""
         where = f"In {self.source}, column {name!r}, row {self.frame.index[at[0]]}{also}"
         text = f"{where}: {shown} {problem}"
+        if not (choices or self.typed) and 1 < len(at) == at[-1] + 1 < min(len(bad), _SAMPLE):
+            choices = [{"header_row": int(self.frame.index[at[-1]])}]
+            text += f" If the data starts below those rows, pass {flags(choices[0])}."
         return AmbiguityError(text, choices=choices) if choices else DataError(text)
 
 

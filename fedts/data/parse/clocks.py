@@ -21,6 +21,7 @@ _CLOCK_PARTS = re.compile(
 _DOTTED = re.compile(r"\d\d?[.h]\d\d(\.\d\d)?$")
 _TIGHT_END = r"-\d\d?:\d\d$"
 _MOST_OFFSETS = 12
+_PERIOD_MINUTES = {25: 60, 48: 30, 50: 30, 96: 15, 100: 15}  # by the longest day's count
 
 
 def add_clocks(
@@ -75,29 +76,36 @@ def with_clock(table: Table, days: pd.Series, name: str, zone: str | None) -> pd
     if "" in texts:
         raise table.refuse(name, codes == texts.index(""), NO_STAMP)
     if all(re.fullmatch(r"[0-9]{1,6}", text) for text in texts):
-        texts = _numbered(table, name, [int(text) for text in texts])
+        numbers = [int(text) for text in texts]
+        if len(set(numbers)) == max(numbers) in _PERIOD_MINUTES:
+            return _periods(table, name, days, np.array(numbers)[codes], zone)
+        texts = _numbered(numbers)
     texts = [
         text.replace(".", ":").replace("h", ":") if _DOTTED.match(text) else text for text in texts
     ]
     return add_clocks(table, name, days.to_numpy("M8[us]"), codes, texts, zone)
 
 
-def _numbered(table: Table, name: str, numbers: list[int]) -> list[str]:
-    """Spell as clocks the hours, a day's numbered periods, or numbers such as 1430."""
+def _periods(
+    table: Table, name: str, days: pd.Series, numbers: NDArray[np.int_], zone: str | None
+) -> pd.Series:
+    """Return the start of each numbered period, which counts on through a change of the clocks."""
+    last = int(numbers.max())
+    minutes = _PERIOD_MINUTES[last]
+    if last * minutes > 1440 and not zone:
+        problem = "is past the day's end. If clocks went back, name the data's own zone with --tz."
+        raise table.refuse(name, numbers == last, problem)
+    table.note(f"The numbers in {name!r} were read as periods of {minutes} minutes, from 00:00.")
+    if zone:
+        days = days.dt.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return pd.Series(days + ((numbers - 1) * minutes).astype("m8[m]").astype("m8[us]"))
+
+
+def _numbered(numbers: list[int]) -> list[str]:
+    """Spell as clocks the hours, or numbers such as 1430."""
     last = max(numbers)
     if last <= 24:
         return [str(number) for number in numbers]
-    if last in (48, 96) and len(set(numbers)) == last:
-        minutes = 1440 // last
-        table.note(
-            f"The numbers in {name!r} were read as periods of {minutes} minutes, from 00:00."
-        )
-        return ["{}:{:02}".format(*divmod((n - 1) * minutes, 60)) for n in numbers]
-    if last <= 100 and len(set(numbers)) > 24:
-        raise DataError(
-            f"In {table.source}, {name!r} numbers {last} periods a day, as on a day when the "
-            "clocks change. Give a column of time stamps instead."
-        )
     if last > 2400:
         return [f"{n // 10_000}:{n // 100 % 100:02}:{n % 100:02}" for n in numbers]
     return [f"{n // 100}:{n % 100:02}" for n in numbers]

@@ -38,6 +38,8 @@ def parse_time(
         stamps = _column(table, parts["date"], options, zone, steps)
     if "clock" in parts:
         stamps = with_clock(table, stamps, parts["clock"], zone)
+    if "minute" in parts:
+        stamps += pd.to_timedelta(_part(table, parts["minute"], "minute").to_numpy(), "min")
     return stamps.set_axis(table.frame.index)
 
 
@@ -143,18 +145,8 @@ def _formatted(
 
 def _from_parts(table: Table, parts: dict[str, str]) -> pd.Series:
     """Join the columns of the year and its month and day, quarter or ISO week."""
-    months = dict(zip(dict.fromkeys(MONTHS.values()), range(1, 13), strict=True))
-    fields = {}
-    for part, name in parts.items():
-        if part != "clock":
-            codes, cells = table.distinct(name)
-            words = [
-                months.get(MONTHS.get(plain(c), ""), c.lstrip("QqWw")) for c in cells.to_pylist()
-            ]
-            numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").to_numpy(float)
-            if (bad := ~(np.abs(numbers) < 10_000) | (numbers != np.round(numbers))).any():
-                raise table.refuse(name, bad[codes], f"is not a {part}. Correct it.")
-            fields[part] = pd.Series(numbers.astype(np.int64)[codes])
+    dated = {part: name for part, name in parts.items() if part not in ("clock", "minute")}
+    fields = {part: _part(table, name, part) for part, name in dated.items()}
     year = fields["year"]
     if "week" in fields:
         stamps = _read_integers(year * 1000 + fields["week"] * 10 + 1, "%G%V%u")
@@ -162,9 +154,20 @@ def _from_parts(table: Table, parts: dict[str, str]) -> pd.Series:
         month = fields["month"] if "month" in fields else fields["quarter"] * 3 - 2
         stamps = _read_integers(year * 10_000 + month * 100 + fields.get("day", 1), "%Y%m%d")
     if stamps.isna().any():
-        last = [name for part, name in parts.items() if part != "clock"][-1]
+        *_, last = dated.values()
         raise table.refuse(last, stamps.isna().to_numpy(), "makes no date with its year.")
     return stamps
+
+
+def _part(table: Table, name: str, part: str) -> pd.Series:
+    """Return a column of years, months, days or the like as whole numbers."""
+    months = dict(zip(dict.fromkeys(MONTHS.values()), range(1, 13), strict=True))
+    codes, cells = table.distinct(name)
+    words = [months.get(MONTHS.get(plain(c), ""), c.lstrip("QqWw")) for c in cells.to_pylist()]
+    numbers = pd.to_numeric(pd.Series(words, dtype=object), errors="coerce").to_numpy(float)
+    if (bad := ~(np.abs(numbers) < 10_000) | (numbers != np.round(numbers))).any():
+        raise table.refuse(name, bad[codes], f"is not a {part}. Correct it.")
+    return pd.Series(numbers.astype(np.int64)[codes])
 
 
 def _read_integers(numbers: pd.Series, form: str) -> pd.Series:

@@ -185,7 +185,8 @@ def _edge_rows(cells: pd.DataFrame, dropped: NDArray[np.bool_]) -> list[int]:
         return [str(cell).strip() for cell in cells.iloc[at]]
 
     top, second = ({kind_of(cell) for cell in row(at)} for at in kept[:2])
-    if "date" in second - top and not any(c[:1].isdigit() for c in row(kept[0])):
+    unkeyed = row(kept[0])[0][:1] in ("", "#") and "number" in second - top and "text" in top
+    if unkeyed or ("date" in second - top and not any(c[:1].isdigit() for c in row(kept[0]))):
         found.append(int(kept[0]))
     for at in kept[:0:-1][:20]:
         texts = [cell for cell in row(at) if cell]

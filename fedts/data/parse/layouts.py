@@ -21,7 +21,7 @@ from fedts.data.parse.roles import Roles
 from fedts.data.parse.sentinels import without_sentinels
 from fedts.data.parse.text import holds_words, parse_words
 from fedts.data.parse.totals import drop_total
-from fedts.data.parse.turning import VALUE, days_in_rows, series_in_rows
+from fedts.data.parse.turning import days_in_rows, series_in_rows, years_in_rows
 from fedts.data.parse.vocabulary import TAKINGS, plain
 from fedts.data.time.timeline import Timeline
 from fedts.data.time.zones import check_zone, localise
@@ -29,6 +29,7 @@ from fedts.data.wording import listed
 from fedts.data.words import Vocabulary
 from fedts.errors import DataError
 
+_SPARE_VALUES = 10
 _RESERVED = ("unique_id", "ds", "y", "site", REGION)
 
 
@@ -36,7 +37,8 @@ _RESERVED = ("unique_id", "ds", "y", "site", REGION)
 class Tidy:
     """The columns unique_id, ds, y, site and the covariates, and how they were found.
 
-    `spare` holds the columns that have no role. `takings` says that the values add up, as sales do.
+    `spare` holds the columns that have no role, and those of a wide table, one of which may be an
+    id. `takings` says that the values add up, as sales do.
     """
 
     frame: pd.DataFrame
@@ -78,8 +80,8 @@ def tidy(
     covariate is words or numbers, where another table has settled that.
     """
     turned = None
-    if target and (days := days_in_rows(table, options)):
-        table, options = days
+    if target and (long := days_in_rows(table, options) or years_in_rows(table, options)):
+        table, options = long
     elif target and (turned := series_in_rows(table, options, later=timeline is not None)):
         table = turned
         options = options.replace(id_col=None, time_col="ds", target_col="y", layout="long")
@@ -114,6 +116,7 @@ def tidy(
         usable = timeline is None and target and not cast.covariates and not turned
         hint = " To use one as a covariate, see --future-cols and --past-cols." * usable
         table.note(f"Ignored: {listed(list(roles.free))}.{hint}")
+    spare = [*roles.free, *(() if lone else cast.values[:_SPARE_VALUES])]
     return Tidy(
         frame,
         past,
@@ -121,7 +124,7 @@ def tidy(
         table.notes,
         table.conventions | table.shown,
         table.vocabulary,
-        replace(table, frame=table.frame[list(roles.free)]) if roles.free and not turned else None,
+        replace(table, frame=table.frame[spare]) if spare and not turned else None,
         any(TAKINGS.search(plain(name)) for name in cast.values),
     )
 
@@ -157,7 +160,7 @@ def _without_sentinels(
         return frame
     names = {name: name for name in cast.covariates if name not in options.static_cols}
     if cast.values:
-        names["y"] = cast.values[0] if len(cast.values) == 1 else VALUE
+        names["y"] = cast.values[0] if len(cast.values) == 1 else "all series"
     for column, name in names.items():
         values = frame[column].to_numpy()
         if (kept := without_sentinels(table, name, values, frame.get("unique_id"))) is not values:

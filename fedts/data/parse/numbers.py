@@ -17,7 +17,7 @@ from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
 from fedts.data.panel import Floats
 from fedts.data.parse.suffixes import without_suffixes
-from fedts.data.parse.vocabulary import MISSING, NARROW, NO, NO_READING, UNIT, YES
+from fedts.data.parse.vocabulary import MISSING, NARROW, NO, NO_READING, UNIT, YES, is_measure
 from fedts.data.wording import listed
 from fedts.errors import DataError
 
@@ -128,6 +128,8 @@ def _not_numbers(
     if name in options.past_cols and table.kind(name) == "text":
         mend = "Give a covariate as numbers, or as yes and no, with a column for each label."
         skippable = False
+    elif all(map(is_measure, odd[:_MOST_WORDS])):
+        mend = "If that is a unit, convert the column to a single one; or else correct the cell."
     elif name in options.future_cols:
         mend += " For a column of words, fit with its numbers spelt as words too."
     choices = [{"na_values": (*options.na_values, *odd)}] * skippable

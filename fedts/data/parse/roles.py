@@ -4,7 +4,7 @@ import difflib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from fedts.data.compat import TEXT
 from fedts.data.io.table import Table
 from fedts.data.options import ReadOptions
 from fedts.data.parse import vocabulary as usual
-from fedts.data.parse.time_columns import choose, is_compact
+from fedts.data.parse.time_columns import choose, is_compact, is_years
 from fedts.data.parse.vocabulary import is_measure, kind_of, plain
 from fedts.data.wording import listed
 from fedts.errors import DataError
@@ -81,7 +81,7 @@ class Roles:
 
     def time(self, named: list[str]) -> dict[str, str]:
         """Return the time's columns by part: date or year, month, ...; and clock. May be empty."""
-        words = {plain(name): name for name in named}
+        words = {usual.PARTS.get(plain(name), plain(name)): name for name in named}
         if "year" in words and len(named) > 1 and (parts := _year_parts(words)):
             clock = words.get("hour", words.get("timeofday"))
             return parts | ({"clock": clock} if clock else {})
@@ -91,7 +91,13 @@ class Roles:
         if parts and "clock" not in parts and not self.has_clock(parts):
             for name in self._clocks(parts)[:1]:
                 parts["clock"] = self._claim(name)
+                if "year" in parts and (minute := self._minutes(name)):
+                    parts["minute"] = self._claim(minute)
         return parts
+
+    def _minutes(self, hours: str) -> str | None:
+        after = self.table.names[self.table.names.index(hours) + 1 :][:1]
+        return next((name for name in after if self.free.get(name) in ("mm", "minute")), None)
 
     def _clocks(self, parts: dict[str, str]) -> list[str]:
         """Return the columns that may hold the time of day, the likeliest first."""
@@ -125,17 +131,33 @@ class Roles:
         if dated := self._of_kind("date"):
             named = [name for name in called if name in dated]
             return {"date": self._claim(choose(self.table, dated, named, self.options))}
-        if parts := _year_parts({word: name for name, word in self.free.items()}):
+        if parts := _year_parts(self._by_word()) or self._year_and_month():
             return {part: self._claim(name) for part, name in parts.items()}
         # "data" is a date in Italian and Polish, but only if it looks like one.
         called = [name for name in called if self.free[name] != "data"]
         called = called or [
             n for n, w in self.free.items() if re.search("date$|timestamp|^unix", w)
         ]
-        if all(self.free[name] in (*_CALENDAR, *usual.CLOCKS) for name in called):
+        # An hour is only a part of the time, and T may be a temperature.
+        if all(self.free[name] in (*_CALENDAR, *usual.CLOCKS, "t") for name in called):
             called = self._compact() or called
         called = called or self._of_kind("clock") or self._counts_steps()
         return {"date": self._claim(called[0])} if called else {}
+
+    def _by_word(self) -> dict[str, str]:
+        """Return the free columns by their plain names, with short forms such as YY spelt out."""
+        words: dict[str, str] = {}
+        for name, word in self.free.items():
+            words.setdefault(usual.PARTS.get(word, word), name)
+        return words
+
+    def _year_and_month(self) -> dict[str, str]:
+        """Return a column of years beside one of months' names, whatever they are called."""
+        for year, month in pairwise(list(self.free)[:4]):
+            named = all(plain(cell) in usual.MONTHS for cell in self.table.sample(month))
+            if named and self.table.kind(month) == "text" and is_years(self.table, year):
+                return {"year": year, "month": month}
+        return {}
 
     def _compact(self) -> list[str]:
         """Return the columns of numbers that spell dates, with those that vary first."""
@@ -178,6 +200,7 @@ class Roles:
             return float(pd.DataFrame({n: c.array for n, c in columns}).duplicated().mean())
 
         texts = [name for name in self._of_kind("text") if name not in called]
+        texts = [name for name in texts if "" not in self.table.sample(name)]  # an id has no blanks
         leading = takewhile(self.free.__contains__, self.table.names)
         coded = [*leading, *(name for name, word in self.free.items() if word.endswith("id"))]
         coded = [n for n in dict.fromkeys(coded) if n not in called + texts and self._may_be_id(n)]
@@ -189,7 +212,8 @@ class Roles:
             for names in (called, texts, coded)
         )
         if not called and (not texts + coded or repeats([]) < 0.2):
-            return [n for n in self.table.names[:1] if n in texts and frame[n].nunique() == 1]
+            labels = texts + [name for name in coded if self.free[name].endswith("id")]
+            return [n for n in self.table.names[:1] if n in labels and frame[n].nunique() == 1]
         few = len(frame) if newer else len(frame) / 2
         texts, coded = ([n for n in names if frame[n].nunique() <= few] for names in (texts, coded))
         pool = [*called, *texts, *coded][:8]
@@ -292,7 +316,12 @@ class Roles:
                 f"There is no column of numbers to forecast in {self.table.source}. Its columns "
                 f"are {listed(self.table.names)}; see --target-col, --delimiter and --header-row."
             )
-        varied = [name for name in numeric if self.table.frame[name].nunique() > 1]
+        counts = {n: self.table.frame[n].nunique() for n in numeric if not is_years(self.table, n)}
+        varied = [
+            name
+            for name, count in counts.items()
+            if count > min(max(counts.values()) / 10, 9) and count > 1
+        ]
         other = "" if has_ids else ", or pass --layout wide if each is a series"
         raise AmbiguityError(
             f"In {self.table.source}, the columns {listed(numeric, 30)} all hold numbers.",

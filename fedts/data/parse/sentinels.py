@@ -49,7 +49,7 @@ def without_sentinels(table: Table, name: str, values: Floats, ids: pd.Series | 
 
 def _looks_coded(value: float) -> bool:
     size, digits = abs(value), f"{abs(value):.12g}"
-    if size in _LIMITS or _VAST < size < 1e39 or (_NINES.fullmatch(digits) and value != 99):
+    if size in _LIMITS or _VAST < size < 1e39 or _NINES.fullmatch(digits):
         return True
     return value < 0 and bool(_ROUND.fullmatch(digits))
 
@@ -64,7 +64,8 @@ def _stands_apart(code: float, values: Floats, ids: pd.Series | None) -> NDArray
     gap, spread = abs(code) - near, near - other
     far = (gap > _FAR * spread) & (near < abs(code) / 2)
     if code > 0:
-        return np.asarray(far & varied)[series]
+        often = np.bincount(series, held) >= (_RECURS if code < 100 else 1)  # 99 is often a reading
+        return np.asarray(far & varied & often)[series]
     recurs, one_sign = np.bincount(series, held) >= _RECURS, near <= 0
     if _ROUND.fullmatch(f"{-code:.12g}"):  # it could be a refund
         apart = varied & (far | (recurs & (near < -code / 2) & (one_sign | (gap > spread))))

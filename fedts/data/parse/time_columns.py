@@ -34,6 +34,12 @@ def is_compact(table: Table, name: str) -> bool:
     return months or (len(set(map(len, cells))) == 1 and all(map(COMPACT.fullmatch, cells)))
 
 
+def is_years(table: Table, name: str) -> bool:
+    """Whether a column holds only years."""
+    cells = table.sample(name)
+    return bool(cells) and all(re.fullmatch(r"(18|19|20)\d\d", cell) for cell in cells)
+
+
 def choose(table: Table, dated: list[str], called: list[str], options: ReadOptions) -> str:
     """Return one of the columns `dated`: the first of `called`, the finest, or a period's start."""
     if len(dated) == 1:

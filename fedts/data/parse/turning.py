@@ -15,7 +15,8 @@ from fedts.data.parse.clocks import clock_of
 from fedts.data.parse.labels import joined_ids, labels_of
 from fedts.data.parse.numbers import parse_numbers
 from fedts.data.parse.roles import Roles
-from fedts.data.parse.vocabulary import UNTIL, kind_of
+from fedts.data.parse.time_columns import is_years
+from fedts.data.parse.vocabulary import MONTHS, UNTIL, kind_of, plain
 from fedts.data.wording import listed
 from fedts.errors import DataError
 
@@ -23,6 +24,7 @@ VALUE, TIME_OF_DAY = "value", "time of day"
 _PERIOD = re.compile(r"(?i)(h|hh|he|hr|hour|period|interval|stunde|hora|ora|uur)?[ _]?(\d{1,3})")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _FEWEST_CLOCKS = 4
+_OVERRULE = "--layout wide makes each column a series instead."
 
 
 def series_in_rows(table: Table, options: ReadOptions, *, later: bool) -> Table | None:
@@ -80,11 +82,26 @@ def days_in_rows(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions
     frame = table.frame[[n for n in rest if n not in (VALUE, TIME_OF_DAY)]].iloc[rows]
     times = np.tile(np.array(list(seconds.values()), "m8[s]"), len(table.frame))
     frame = frame.assign(**{TIME_OF_DAY: times, VALUE: values})
-    table.note(
-        f"Each row is a day, and the header holds {len(seconds)} times of day; "
-        "--layout wide makes each column a series instead."
-    )
+    table.note(f"Each row is a day, and the header holds {len(seconds)} times of day; {_OVERRULE}")
     named = {"time_col": ",".join([*days.values(), TIME_OF_DAY]), "target_col": VALUE}
+    return replace(table, frame=frame, _kinds={}), options.replace(layout="long", **named)
+
+
+def years_in_rows(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions] | None:
+    """As `days_in_rows`, for a row a year and a column a month or a quarter."""
+    months = [name for name in table.names[:40] if plain(name) in MONTHS]
+    quarters = [name for name in table.names[:40] if re.fullmatch("q[1-4]", plain(name))]
+    part, names = ("month", months) if len(months) == 12 else ("quarter", quarters)
+    if options.layout != "auto" or options.target_col or len(names) not in (4, 12):
+        return None
+    rest = [name for name in table.names if name not in (*names, VALUE, part)]
+    if not (years := [name for name in rest[:3] if is_years(table, name)]):
+        return None
+    rows, values = _unrolled(table, names, options)
+    frame = table.frame[rest].iloc[rows].rename(columns={years[0]: "year"})
+    frame = frame.assign(**{part: np.tile(names, len(table.frame)), VALUE: values})
+    table.note(f"Each row is a year, and the header holds its {part}s; {_OVERRULE}")
+    named = {"time_col": f"year,{part}", "target_col": VALUE}
     return replace(table, frame=frame, _kinds={}), options.replace(layout="long", **named)
 
 

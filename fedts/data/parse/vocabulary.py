@@ -35,6 +35,11 @@ TIMES = _words(
 CLOCKS = _words(
     "time timeofday hour hr hh hourending settlementperiod uhrzeit zeit heure hora ora tijd"
 )
+PARTS = {  # of a date, in columns of their own
+    short: part
+    for part, names in {"year": "yy yyyy yr jahr", "month": "mm mo monat", "day": "dd dy"}.items()
+    for short in names.split()
+}
 SURE_TARGETS = _words("y target value")
 TARGETS = (
     *SURE_TARGETS,

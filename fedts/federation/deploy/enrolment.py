@@ -56,9 +56,12 @@ def enrol(path: Path, invited: Path, name: str | None, options: dict[str, Any]) 
     private, public = keys.site_keys()
     files = {"site.key": private, f"{name}.pub": public, "ca.crt": authority, ".gitignore": b"*\n"}
     write_new({path / file: text for file, text in (files | {SiteFolder.CONFIG: config}).items()})
-    (path / "data").mkdir(exist_ok=True)
+    (path / "data").mkdir(mode=0o700, exist_ok=True)
+    data = path / options.get("data", "data")
+    empty = "data" not in options or not data.exists()
     return [
-        f"Wrote {path}. Put this site's series in {path / 'data'}, or name them in its site.toml.",
+        f"Wrote {path}, for the coordinator at {told['coordinator']}.",
+        *[f"Put this site's series in {data}, or name them in its site.toml."] * empty,
         f"Send {path / f'{name}.pub'} to the coordinator. site.key never leaves this folder.",
         f"With the roster that comes back: fedts deploy pin {shlex.quote(str(path))} {ROSTER}",
     ]
@@ -134,14 +137,20 @@ def pin(path: Path, file: Path, expected: str | None) -> list[str]:
     text, count = _PIN.subn(f'roster = "{found}"', config.read_text(encoding="utf-8-sig"))
     if count != 1:
         raise StorageError(f'{config} needs one line roster = "" under [policy]. Put it back.')
+    before = read_roster(folder.roster) if folder.roster.exists() else sites
+    changed = sorted(one for one in {*before, *sites} if before.get(one) != sites.get(one))
     write_bytes(folder.roster, roster_file(sites))
     write_bytes(config, text.encode())
     advice = (
-        "Ask each of those sites for its fingerprint, not through the coordinator. If one "
-        "differs, or a name is of no one that you know, do not start this site."
+        "Ask each of those sites for its fingerprint, not through the coordinator, and whether it "
+        "made its own key with `enrol`. If not all agree, or a name is of no one that you know, do "
+        "not start this site. For more than masks give, set whole_roster and max_epsilon in its "
+        "site.toml."
     )
     return [
         f"Pinned {len(sites)} sites, with this one as {name}: {', '.join(sorted(sites))}.",
+        *[f"New, gone or with another key since the last roster: {', '.join(changed)}."]
+        * bool(changed),
         f"The fingerprint is {found}.",
         advice,
     ]
