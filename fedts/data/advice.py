@@ -96,7 +96,7 @@ def _uses(found: Tidy) -> Iterator[tuple[str, Choice]]:
     ids, time = (found.columns.get(role) for role in ("id", "time"))
     keys, tried = {"id": frame["unique_id"].array, "ds": frame["ds"].array}, 0
     repeats = pd.DataFrame(keys).duplicated().sum()
-    for name in spare.names[:40]:
+    for name in sorted(spare.names[:40], key=lambda name: spare.frame[name].astype(TEXT).nunique()):
         codes, values = pd.factorize(spare.frame[name].loc[frame.index].astype(TEXT))
         # A few repeats may have another cause, such as the clocks.
         left = pd.DataFrame(keys | {"more": codes}).duplicated().sum()
