@@ -136,7 +136,7 @@ def test_a_stored_plan_still_serves_after_new_rows():
 
 def test_predict_refuses_another_horizon():
     model = fitted(table())
-    with pytest.raises(SettingsError, match="Set h when"):
+    with pytest.raises(SettingsError, match="fit with h=9"):
         model.predict(h=9)
     with pytest.raises(SettingsError, match="fit with h=9"):
         model.predict(9)

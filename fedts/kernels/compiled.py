@@ -24,8 +24,19 @@ _EDITION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for n
 
 
 def _compile(function: Kernel, **options: Any) -> Kernel:
-    options |= {"fastmath": _FLAGS, "error_model": "numpy", "no_cfunc_wrapper": True}
+    flags = False if getattr(function, "in_order", False) else _FLAGS
+    options |= {"fastmath": flags, "error_model": "numpy", "no_cfunc_wrapper": True}
     return cast(Kernel, numba.njit(**options)(function))
+
+
+def in_order(function: Kernel) -> Kernel:
+    """Have a function's arithmetic compiled as it is written. Put this below the other decorator.
+
+    A loop over several small arrays is vectorised only if they happen to lie far apart in memory.
+    If it could also be reordered, its last bits would differ from one run to the next.
+    """
+    vars(function)["in_order"] = True
+    return function
 
 
 def kernel(function: Kernel) -> Kernel:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fedts.kernels.compiled import F32, F64, I64, inlined, kernel, subroutine
+from fedts.kernels.compiled import F32, F64, I64, in_order, inlined, kernel, subroutine
 
 RULES = (
     "last value",
@@ -31,6 +31,7 @@ _SPIKE, _SHIFT = 6.0, 3.5  # in usual distances from the points before
 
 
 @subroutine
+@in_order
 def _detrended(x: F64, m: int) -> F64:
     """Return x less its centred moving average over m points, which is continued at the ends."""
     n, half = len(x), m // 2
@@ -44,6 +45,7 @@ def _detrended(x: F64, m: int) -> F64:
 
 
 @subroutine
+@in_order
 def _seasonal_part(x: F64, m: int, h: int) -> F64:
     """Return the season at each point and h more, as far as other cycles predict a cycle."""
     n = len(x)
@@ -95,6 +97,7 @@ def _usual(distances: F64) -> float:
 
 
 @subroutine
+@in_order
 def _shifts(x: F64, steps: int) -> F64:
     """Return, at each point, the sum of the level shifts that have begun by then.
 
@@ -122,6 +125,7 @@ def _shifts(x: F64, steps: int) -> F64:
 
 
 @subroutine
+@in_order
 def _without_spikes(x: F64) -> F64:
     """Return x with each far outlier pulled in. A move that lasts passes from its third point."""
     found, distance = x.copy(), np.zeros(len(x))
