@@ -54,6 +54,8 @@ class Arrival:
         try:
             self._check(self._unpacked_size())
             message = flower.inflate_object_from_contents(self.id, self._objects)
+        except TransferError:
+            raise
         except Exception as error:  # Flower and protobuf promise no kind of error for bad bytes
             raise TransferError("the message cannot be decoded") from error
         if not isinstance(message, Message):
