@@ -11,8 +11,6 @@ _HOMES = {
     # Any `Grid` needs a run, and any `Message` the identity of the task that makes it.
     "Run": "flwr.supercore.run",
     "TaskIdentity": "flwr.supercore.task_identity",
-    # The simulation engine on Ray.
-    "run_simulation": "flwr.simulation",
     # What the `flwr` command does: bundle an app, register nodes, start and follow a run.
     "ControlHttpClient": "flwr.supercore.control",
     "Fab": "flwr.proto.fab_pb2",
@@ -76,7 +74,6 @@ if TYPE_CHECKING:
     from flwr.proto.control_pb2 import UnregisterNodeRequest as UnregisterNodeRequest
     from flwr.proto.fab_pb2 import Fab as Fab
     from flwr.proto.runtime_pb2 import AcquireTaskRequest as AcquireTaskRequest
-    from flwr.simulation import run_simulation as run_simulation
     from flwr.supercore.constant import TaskType as TaskType
     from flwr.supercore.control import ControlHttpClient as ControlHttpClient
     from flwr.supercore.inflatable.inflatable_object import (

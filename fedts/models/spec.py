@@ -23,7 +23,7 @@ from fedts.settings import Settings
 
 STATIC_SLOTS = 8
 MAX_INPUT = 400
-MIN_SAMPLED = 20
+MIN_SAMPLED, ENOUGH_SAMPLED = 20, 50
 ROUNDS, PRIVATE_ROUNDS = 50, 15
 # With epsilon, the largest norm of the noise in a run's mean change, in norms of one client's.
 BEARABLE_NOISE = 0.3
@@ -208,7 +208,7 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
     points = together * max(length, 1)
     decay = decay_for(points)
     # Under differential privacy, the more clients a round has, the less noise each one bears.
-    fraction = 1.0 if settings.epsilon else min(1.0, max(0.3, MIN_SAMPLED / summary.clients))
+    fraction = 1.0 if settings.epsilon else _fraction(summary.clients, input_size)
     rounds = settings.rounds or (PRIVATE_ROUNDS if settings.epsilon else ROUNDS)
     passes = rounds * (settings.fraction or fraction) * settings.epochs
     rate, private_rate = _rates(settings, summary, passes)
@@ -250,6 +250,16 @@ def resolve(settings: Settings, summary: DataSummary) -> ModelSpec:
         if evidence and lent
         else (),
     )
+
+
+def _fraction(clients: int, input_size: int) -> float:
+    """Return the default share of clients in a round.
+
+    Beyond a few dozen, more clients teach a network nothing new, unless a long window gives it
+    more to learn.
+    """
+    enough = max(ENOUGH_SAMPLED, input_size) / clients
+    return min(1.0, max(min(0.3, enough), MIN_SAMPLED / clients))
 
 
 def _rates(settings: Settings, summary: DataSummary, passes: float) -> tuple[float, float]:

@@ -35,7 +35,7 @@ OURS: dict[str, dict[str, Any]] = {
     # Output layers start at zero, and a rate this small leaves them there.
     "smoothing": _NO_CALENDAR | {"blend": False, "adaptive": True, "rate": 1e-12, "rounds": 1},
 }
-NAIVE, RIVALS = ("Naive", "SeasonalNaive"), ("AutoETS", "NHITS")
+NAIVE, RIVALS = ("Naive", "SeasonalNaive"), ("AutoETS", "NHITS", "LightGBM")
 USUAL = ("federated", "centralized", "local", *NAIVE, "AutoETS")
 
 

@@ -22,7 +22,7 @@ import numpy as np
 import torch
 
 # Before Flower: importing it switches off Flower's telemetry.
-from fedts.federation.engines.ray_engine import run_engine
+from fedts.federation.engines.engine_grid import run_engine
 
 # isort: split
 from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict

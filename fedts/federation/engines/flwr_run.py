@@ -6,7 +6,6 @@ A deployment's apps import this too, so what they do not need is imported on use
 import atexit
 import os
 import sys
-import threading
 from contextlib import ExitStack
 from pathlib import Path
 from queue import SimpleQueue
@@ -53,10 +52,10 @@ def engine_behind(flower: Grid) -> "Engine":
     """
     cores = _cores.get(timeout=_START_S)
 
-    from fedts.federation.engines.ray_engine import EngineGrid
+    from fedts.federation.engines.engine_grid import EngineGrid
     from fedts.federation.engines.simulation import federate
 
     def engine(sites: "Sites", *run: Any) -> "Fitted":
-        return federate(EngineGrid(sites, flower, cores, threading.Event()), sites, *run)
+        return federate(EngineGrid(sites, flower, cores), sites, *run)
 
     return engine

@@ -1,4 +1,4 @@
-"""A Flower `Grid` over worker processes on this machine, with no Ray and no service.
+"""A Flower `Grid` over a pool of workers, with none of Flower's services.
 
 Workers get clients in cohorts: groups that train together, stacked along a leading tensor axis.
 As in Flower's own simulation, a client's private state travels beside its message, so any worker
@@ -7,7 +7,8 @@ see it.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 from flwr.app import Error, Message, RecordDict
 from flwr.serverapp import Grid
@@ -20,10 +21,11 @@ from fedts.federation.protocol import SCORE
 from fedts.federation.sealing import seal, sealed
 from fedts.models.client import Client, Joined, join_states, split_states
 from fedts.models.windows import COHORT
-from fedts.workers import Workers
 
 Task = list[tuple[Message, str, Arrays | None]]
 """One cohort's work: each client's message, name and private state (None at first)."""
+T = TypeVar("T")
+R = TypeVar("R")
 SERVER_NODE = 1
 _CLIENT_RAISED = 2
 
@@ -71,6 +73,20 @@ class Host:
         return self._opened[name]
 
 
+class Pool(Protocol):
+    """Workers that each have a `Host`: local processes, or Ray's actors."""
+
+    def map(
+        self,
+        function: Callable[[Host, T], R],
+        tasks: Iterable[T],
+        timeout: float | None = None,
+        *,
+        in_order: bool = True,
+    ) -> Iterator[R]:
+        """Yield the results that are ready within `timeout`."""
+
+
 def _sealed(asked: Message, reply: Message, name: str) -> Message:
     """Return the reply, masked if the request names a cohort."""
     if (cohort := Cohort.of(asked)) is None:
@@ -97,7 +113,7 @@ def _serve_packed(
 class LocalGrid(Grid):
     """A grid with a node for each client in `sites`, served by a pool of `count` `workers`."""
 
-    def __init__(self, sites: Sites, workers: Workers[Host], count: int) -> None:
+    def __init__(self, sites: Sites, workers: Pool, count: int) -> None:
         claim_identity()
         self.names = dict(enumerate(sites, SERVER_NODE + 1))
         self.states: dict[str, Arrays | None] = dict.fromkeys(sites)

@@ -36,7 +36,7 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
 
         if ray.is_initialized():
             raise SettingsError(
-                "Ray is already running in this process, and Flower would shut it down. Call "
+                "Ray is already running in this process, and fedts would shut it down. Call "
                 "ray.shutdown() first, and name a cluster with the setting ray_address."
             )
         # Ray reads these two on import, which may have been before this call.

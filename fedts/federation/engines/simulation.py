@@ -1,20 +1,17 @@
 """Run a whole federation, in worker processes or on Ray."""
 
 import hashlib
-import threading
 from collections.abc import Sequence
 from pathlib import Path
 
 from flwr.app import Context, RecordDict
-from flwr.serverapp import Grid
 
 from fedts.data.panel import Sites
-from fedts.errors import SettingsError
+from fedts.errors import SettingsError, TrainingError
 from fedts.features.selection import Poll
-from fedts.federation.engines.cohort_messages import cohort_app
 from fedts.federation.engines.local import SERVER_NODE, Host, LocalGrid
-from fedts.federation.engines.ray_engine import NODES_A_CORE, EngineGrid, run_engine
 from fedts.federation.engines.ray_runtime import ray_running
+from fedts.federation.engines.ray_workers import RayWorkers
 from fedts.federation.rules import rule_for
 from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator, server_app
@@ -57,15 +54,11 @@ def simulate_on_ray(
             f"Ray's workers cannot import the backbone {spec.settings.backbone!r}. Define it in a "
             "module of its own, or use --engine local."
         )
-    fitted: list[Fitted] = []
-
-    def main(engine: Grid, stopped: threading.Event) -> None:
-        grid = EngineGrid(sites, engine, cores, stopped)
-        fitted.append(federate(grid, sites, spec, progress, checkpoint))
-
     with ray_running(workers, address) as cores:
-        run_engine(main, cohort_app(), NODES_A_CORE * max(cores, 1))
-    return fitted[0]
+        if not (count := min(cores, len(sites))):
+            raise TrainingError(f"The Ray cluster at {address} has no cores. Add a node with some.")
+        grid = LocalGrid(sites, RayWorkers(count, sites), count)
+        return federate(grid, sites, spec, progress, checkpoint)
 
 
 def federate(

@@ -1,4 +1,4 @@
-"""Flower's simulation engine. Ray only ever runs on loopback, with its look-ups switched off."""
+"""Ray, and the nodes of `flwr run`. Ray only runs on loopback, with its look-ups switched off."""
 
 import ipaddress
 import json
@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,8 +19,8 @@ from fedts import FederatedForecaster
 from fedts.errors import SettingsError, TrainingError
 from fedts.federation.deploy.processes import free_port
 from fedts.federation.engines import cohort_messages
+from fedts.federation.engines.engine_grid import EngineGrid
 from fedts.federation.engines.local import claim_identity
-from fedts.federation.engines.ray_engine import EngineGrid
 from fedts.federation.engines.simulation import federate
 from fedts.fitting import fit
 from fedts.history import no_progress
@@ -52,8 +51,8 @@ class Nodes:
         return [back for ticket in tickets[-1:] if (back := self.waiting[ticket])]
 
 
-def through(nodes, data, spec, stopped=None):
-    grid = EngineGrid(data.sites(), nodes, 2, stopped or threading.Event())
+def through(nodes, data, spec):
+    grid = EngineGrid(data.sites(), nodes, 2)
     return federate(grid, data.sites(), spec, no_progress)
 
 
@@ -78,12 +77,6 @@ def test_a_lost_cohort_message_counts_against_the_quorum(answer, why):
     data = tiny.weekly_panel(60, 70)
     with pytest.raises(TrainingError, match=f"0 of 2 clients.*{why}"):
         through(Nodes(answer), data, tiny.model_for(data, deadline=0.1).spec)
-
-
-def test_a_wait_ends_when_the_engine_does():
-    data, stopped = tiny.weekly_panel(60, 70), threading.Event()
-    with pytest.raises(TrainingError, match="engine stopped"):
-        through(Nodes(lambda _: stopped.set()), data, tiny.model_for(data).spec, stopped)
 
 
 @pytest.mark.parametrize("address", ["auto", "127.0.0.1", "ray://127.0.0.1:1", "127.0.0.1:99999"])
@@ -224,23 +217,30 @@ def test_a_run_interrupted_on_ray_resumes_on_the_default_engine(tmp_path, env, w
 # `ray start` would report to Ray's makers that usage statistics are off; `ray.init` does not.
 CLUSTER = """
 import sys
-from fedts.federation.engines.ray_runtime import ray_running
-with ray_running(1):
-    import ray
-    print(ray.get_runtime_context().gcs_address, flush=True)
-    sys.stdin.readline()
-    print(len(ray._private.state.jobs()), flush=True)
+import ray
+from ray.cluster_utils import Cluster
+cluster = Cluster()
+for _ in range(2):
+    node = {"num_cpus": 1, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
+    cluster.add_node(**node, include_dashboard=False)
+ray.init(cluster.address, logging_level="ERROR")
+print(cluster.address, flush=True)
+sys.stdin.readline()
+actors = ray._private.state.actors().values()
+print(len(ray._private.state.jobs()), len({one["Address"]["NodeID"] for one in actors}), flush=True)
+ray.shutdown()
+cluster.shutdown()
 """
 
 
 @pytest.mark.slow
-def test_a_running_cluster_is_used_and_left_running(tmp_path, env, watch):
+def test_both_nodes_of_a_cluster_are_used_and_left_running(tmp_path, env, watch):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], env=env, **pipes) as cluster:
         address = cluster.stdout.readline().strip()
         command, expected = fit_command(tmp_path, "--ray-address", address)
         watch.run(command, cwd=tmp_path, env=env)
-        assert cluster.communicate("\n", timeout=60)[0].split() == ["2"]
+        assert cluster.communicate("\n", timeout=60)[0].split() == ["2", "2"]
     assert not watch.ray_homes
     assert_same_model(tmp_path / "m", expected)
 
