@@ -13,7 +13,6 @@ import math
 import statistics
 import sys
 import tempfile
-import threading
 import time
 from functools import partial
 from pathlib import Path
@@ -22,13 +21,14 @@ import numpy as np
 import torch
 
 # Before Flower: importing it switches off Flower's telemetry.
-from fedts.federation.engines.engine_grid import run_engine
+import fedts.federation  # noqa: F401
 
 # isort: split
 from flwr.app import ArrayRecord, Context, Message, MetricRecord, RecordDict
 from flwr.clientapp import ClientApp
-from flwr.serverapp import Grid
+from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAvg
+from flwr.simulation import run_simulation
 
 from fedts.data.read import read_panel
 from fedts.errors import FedtsError, TrainingError
@@ -113,9 +113,12 @@ def textbook_round_seconds(rounds: int = 2, workers: int = 2) -> float:
     spec, clients = resolve(settings, DataSummary.of(panel)), len(panel.series)
     sampled, ends = math.floor(spec.fraction * clients), list[float]()
 
-    def main(grid: Grid, stopped: threading.Event) -> None:
-        while len(nodes := list(grid.get_node_ids())) < clients and not stopped.wait(0.1):
-            pass
+    server = ServerApp()
+
+    @server.main()
+    def main(grid: Grid, context: Context) -> None:
+        while len(nodes := list(grid.get_node_ids())) < clients:
+            time.sleep(0.1)
         grid.send_and_receive([Message(RecordDict(), n, "query") for n in nodes], timeout=600)
         strategy = FedAvg(spec.fraction, 0.0, train_metrics_aggr_fn=count_replies)
         first = ArrayRecord(Network(spec).state_dict())
@@ -135,7 +138,7 @@ def textbook_round_seconds(rounds: int = 2, workers: int = 2) -> float:
         app = ClientApp()
         app.query()(warm_up)
         app.train()(partial(train, spec, Path(folder)))
-        run_engine(main, app, clients)
+        run_simulation(server, app, clients, backend_config={"client_resources": {"num_cpus": 1}})
     return statistics.median(end - start for start, end in itertools.pairwise(ends))
 
 
