@@ -7,7 +7,7 @@ import numpy as np
 from fedts.data.panel import Floats
 from fedts.inference.blend import History, fit_blend, spacing
 from fedts.inference.calibration import WIDEN, calibrate
-from fedts.inference.predictions import Predictions, predict_runs
+from fedts.inference.predictions import Predictions, end_to_end, predict_runs
 from fedts.inference.safety_net import combine, fit_shares, rule_forecasts
 from fedts.kernels.compiled import F32
 from fedts.models.hybrid import Hybrid
@@ -39,7 +39,7 @@ def recent_predictions(model: Hybrid, jobs: Sequence[Job]) -> Iterator[Predictio
     found = predict_runs(model, placed)
     for runs in tiles:
         oldest_first = reversed([next(found) for _ in runs])
-        yield Predictions._make(map(np.concatenate, zip(*oldest_first, strict=True)))
+        yield end_to_end(oldest_first)
 
 
 def corrected(model: Hybrid, job: Job, predicted: Predictions) -> Predictions:

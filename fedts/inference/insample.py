@@ -7,7 +7,7 @@ from fedts.data.frames import long_frame
 from fedts.data.panel import Floats
 from fedts.inference.corrections import Job, corrected
 from fedts.inference.fitted import Fitted
-from fedts.inference.predictions import Predictions, predict_runs
+from fedts.inference.predictions import end_to_end, predict_runs
 from fedts.kernels.compiled import steady_arithmetic
 from fedts.models.classes import class_rows
 from fedts.models.hybrid import Hybrid
@@ -36,7 +36,7 @@ def _one_step(model: Hybrid, job: Job) -> Floats:
     for low in range(first_origin(prepared, end), end - 1, _ORIGINS):
         runs = reversed(tile(prepared, low, min(low + _ORIGINS, end - 1), end))
         parts = predict_runs(model, [(weights, run) for run in runs])
-        made = Predictions._make(map(np.concatenate, zip(*parts, strict=True)))
+        made = end_to_end(parts)
         steps = made.origins + 1
         if classes:
             found[steps] = class_rows(made.chances[:, 0].astype(float), classes, np.empty(0))[0]

@@ -1,6 +1,6 @@
 """Run the model over runs of windows, without gradients."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,11 @@ class Predictions(NamedTuple):
         mean = combine(self.network, rules, shares)
         variance = combine(np.square(self.network - mean), np.square(rules - mean), shares)
         return self._replace(network=mean, disagreement=np.sqrt(np.maximum(variance, 0)))
+
+
+def end_to_end(parts: Iterable[Predictions]) -> Predictions:
+    """Return the predictions of several runs as one."""
+    return Predictions._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def predict_runs(

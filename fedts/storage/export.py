@@ -50,12 +50,7 @@ def _exported(folder: Path) -> Fitted:
     with reading(folder / INDEX):
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "export", VERSION, folder / INDEX)
-        model = Hybrid(ModelSpec.from_dict(index["spec"]))
-        arrays = read_bundle(folder / whole.SHARED, "weights", migrations.VERSION)[1]
-        shared = whole.flat_weights(model, arrays)
-        if index["run"] != whole.run_id(index["spec"], shared):
-            raise damaged(folder / INDEX, f"it was edited, or {whole.SHARED} is from another model")
-        return Fitted(model, shared, [])
+        return Fitted(*whole.read_shared(folder / INDEX, index), [])
 
 
 def _result(folder: Path) -> Fitted:

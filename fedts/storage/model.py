@@ -17,6 +17,7 @@ from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
 from fedts.storage.formats import (
+    Document,
     bundle,
     check_stamp,
     damaged,
@@ -71,10 +72,7 @@ def load(path: PathLike) -> Fitted:
             )
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "model", VERSION, folder / INDEX)
-        model = Hybrid(ModelSpec.from_dict(index["spec"]))
-        shared = flat_weights(model, read_bundle(folder / SHARED, "weights", VERSION)[1])
-        if index["run"] != run_id(index["spec"], shared):
-            raise damaged(folder / INDEX, f"it was edited, or {SHARED} is from another model")
+        model, shared = read_shared(folder / INDEX, index)
         files = (folder / _client_file(number) for number in range(index["clients"]))
         clients = [_read_client(file, model, index["run"]) for file in files]
         if not clients:
@@ -82,6 +80,15 @@ def load(path: PathLike) -> Fitted:
         log = [Round(**line) for line in index["log"]]
         facts = index["validation"], index["traffic"], index["notes"]
         return Fitted(model, shared, clients, log, *facts, dict(index.get("variate_scores", {})))
+
+
+def read_shared(file: Path, index: Document) -> tuple[Hybrid, F32]:
+    """Return the model that an `index`, read from `file`, names, and the weights beside that."""
+    model = Hybrid(ModelSpec.from_dict(index["spec"]))
+    shared = _flat_weights(model, read_bundle(file.with_name(SHARED), "weights", VERSION)[1])
+    if index["run"] != run_id(index["spec"], shared):
+        raise damaged(file, f"it was edited, or {SHARED} is from another model")
+    return model, shared
 
 
 def _client_file(number: int) -> str:
@@ -100,7 +107,7 @@ def named_weights(model: Hybrid, flat: F32, prefix: str = "") -> Arrays:
     return {prefix + name: w[0].numpy() for name, w in model.unpack(flat[None]).items()}
 
 
-def flat_weights(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
+def _flat_weights(model: Hybrid, arrays: Arrays, prefix: str = "") -> F32:
     """Invert `named_weights`."""
     flat: F32 = model.pack(
         {name: torch.tensor(arrays[prefix + name])[None] for name in model.shapes}
@@ -146,5 +153,5 @@ def _read_client(file: Path, model: Hybrid, run: str) -> Client:
         series.append(Series(one["id"], name, start, y, past, future, *rest))
     state = from_stored(under("state.", arrays), spec, document["version"])
     if any(key.startswith("weights.") for key in arrays):
-        state["weights"] = flat_weights(model, arrays, "weights.")
+        state["weights"] = _flat_weights(model, arrays, "weights.")
     return Client.of(name, series, spec, state)

@@ -13,7 +13,7 @@ from fedts.data.panel import Floats, Panel, Series
 from fedts.features.inputs import kept
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import forecast, spread_out
-from fedts.inference.predictions import Predictions, predict_runs
+from fedts.inference.predictions import Predictions, end_to_end, predict_runs
 from fedts.inference.safety_net import rule_forecasts
 from fedts.kernels.compiled import F32, I64, steady_arithmetic
 from fedts.models.client import Client
@@ -78,7 +78,7 @@ class Rolling:
         weights = self._fitted.shared if client.weights is None else client.weights
         runs = [(weights, last_run(whole, end)) for end in ends.tolist()]
         parts = predict_runs(model, runs, last=True)
-        made = Predictions._make(map(np.concatenate, zip(*parts, strict=True)))
+        made = end_to_end(parts)
         effects = model.effects(weights, whole)
         final = made.blended(whole, effects)
         if (shares := whole.private.shares).any():

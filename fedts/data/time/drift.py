@@ -8,7 +8,7 @@ from fedts.data.rows import Rows, repeated
 from fedts.data.time import clock
 from fedts.data.time.alignment import align
 from fedts.data.time.frequency import Evidence
-from fedts.data.time.grid import DAY, MONTH, Ints, split
+from fedts.data.time.grid import DAY, MONTH, Ints, month_of, split
 from fedts.data.time.steps import mode
 from fedts.errors import DataError
 
@@ -35,7 +35,7 @@ def by_month(
     centre = np.angle(np.exp(2j * np.pi * _date(days) / 30.5).sum()) / (2 * np.pi) % 1 * 30.5
     shifts = [0, 15 - round(centre)] if shift is None else [int(shift)]
     for tried in shifts:
-        numbers = _month(days + tried)
+        numbers = month_of(days + tried)
         if months > 1:  # to the nearest of the months in which most readings fall
             off = (numbers - mode(numbers % months)[0] + months // 2) % months - months // 2
             numbers = numbers - off * (shift is None)
@@ -63,8 +63,4 @@ def _drifts(rows: Rows, evidence: Evidence, options: ReadOptions, months: int) -
 
 
 def _date(days: Ints) -> Ints:
-    return days - _month(days).astype("M8[M]").astype("M8[D]").view(np.int64)
-
-
-def _month(days: Ints) -> Ints:
-    return days.astype("M8[D]").astype("M8[M]").view(np.int64)
+    return days - month_of(days).astype("M8[M]").astype("M8[D]").view(np.int64)

@@ -179,7 +179,7 @@ class Months(Grid):
         return np.asarray(days.view(np.int64))
 
     def _number(self, days: Ints) -> Ints:
-        numbers = (_month(days) + 1) * len(self.dates) - 1
+        numbers = (month_of(days) + 1) * len(self.dates) - 1
         for _ in self.dates:
             numbers -= self._day(numbers) > days
         return numbers
@@ -192,7 +192,7 @@ class Months(Grid):
 
     def period(self, ticks: Ints) -> Ints:
         if len(self.dates) == 1:
-            numbers = _tabled(_month, ticks // DAY)
+            numbers = _tabled(month_of, ticks // DAY)
         else:
             numbers = self.floor(ticks - DAY) + 1 if self.closing else self.floor(ticks)
         if self.closing:
@@ -200,7 +200,8 @@ class Months(Grid):
         return numbers - (numbers - self.residue) % self.stride
 
 
-def _month(days: Ints) -> Ints:
+def month_of(days: Ints) -> Ints:
+    """Return the month of each day, both counted from 1970."""
     return days.astype("M8[D]").astype("M8[M]").view(np.int64)
 
 
