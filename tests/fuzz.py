@@ -32,7 +32,7 @@ from fedts.training.validation import Errors
 from tests import outside
 from tests.data import test_properties
 
-MODEL = outside.ROOT / "tests/fixtures/v2/model"
+MODEL = outside.ROOT / "tests/fixtures/v3/model"
 ODD = st.sampled_from([None, -1, 0, 10**12, 1e308, float("nan"), "", "x", [], {}, [[]], True])
 
 
@@ -61,14 +61,14 @@ def damaged_models(draw):
         data = json.dumps(altered(draw, json.loads(file.read_text()))).encode()
     else:
         kind = "client" if file.parent.name == "clients" else "weights"
-        document, arrays = formats.read_bundle(file, kind, 2)
-        document = {k: v for k, v in document.items() if k not in ("format", "version")}
+        document, arrays = formats.read_bundle(file, kind, 3)
+        version = document.pop("version")
         if draw(st.booleans()):
             document = altered(draw, document)
         else:
             name = draw(st.sampled_from(sorted(arrays)))
             arrays[name] = draw(st.sampled_from([arrays[name][1:], arrays[name][None]])).copy()
-        data = formats.bundle(kind, 2, document if isinstance(document, dict) else {}, arrays)
+        data = formats.bundle(kind, version, document if isinstance(document, dict) else {}, arrays)
     return file.relative_to(MODEL), data
 
 

@@ -10,9 +10,8 @@ from fedts.files import PathLike, output_folder, recover_folder, user_path
 from fedts.inference.fitted import Fitted
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
-from fedts.storage import migrations
 from fedts.storage import model as whole
-from fedts.storage.formats import bundle, check_stamp, damaged, read_bundle, reading, stamp
+from fedts.storage.formats import check_stamp, damaged, read_bundle, reading, stamp
 
 INDEX, VERSION = "export.json", 1
 RESULT, RESULT_VERSION = "run.json", 1
@@ -27,10 +26,9 @@ def export(fitted: Fitted, path: PathLike) -> None:
         raise StorageError(f"{path} holds a whole model, with its data. Export to another folder.")
     spec = _for_any_table(fitted.spec)
     index = {"run": whole.run_id(spec, fitted.shared), "spec": spec.to_dict()}
-    weights = whole.named_weights(fitted.model, fitted.shared)
     with output_folder(path, kind="export") as folder:
         (folder / INDEX).write_text(json.dumps(stamp("export", VERSION, index), indent=1))
-        (folder / whole.SHARED).write_bytes(bundle("weights", migrations.VERSION, {}, weights))
+        whole.write_shared(folder, fitted)
 
 
 def open_model(path: PathLike) -> Fitted:

@@ -9,9 +9,10 @@ import numpy as np
 
 from fedts.data.panel import Arrays
 from fedts.models.spec import ModelSpec
+from fedts.storage.formats import Document
 
 VERSION = 2
-"""Of the formats that hold private state: a saved model, a checkpoint and a site's state."""
+"""Of private state, wherever it is stored, and of a checkpoint, a site's state and weights."""
 
 
 def upgrade_state(stored: Arrays, spec: ModelSpec, version: int) -> Arrays:
@@ -19,6 +20,16 @@ def upgrade_state(stored: Arrays, spec: ModelSpec, version: int) -> Arrays:
     for step in _STATE_STEPS[version - 1 :]:
         stored = step(stored, spec)
     return stored
+
+
+def as_many_clients(document: Document, arrays: Arrays) -> tuple[Document, Arrays]:
+    """Return a client file of version 1 or 2, which held one client, as one of version 3."""
+    name, own = document["name"], {k: v[None] for k, v in arrays.items() if k[:8] == "weights."}
+    return {
+        "state_version": document["version"],
+        "series": [one | {"client": name} for one in document["series"]],
+        "with_weights": [name] if own else [],
+    }, arrays | own
 
 
 def _name_parts(old: Arrays, spec: ModelSpec) -> Arrays:
