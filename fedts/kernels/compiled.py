@@ -19,7 +19,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Reordering lets sums vectorise. NaN and infinity keep their meaning, so that they can be caught.
 _FLAGS = {"reassoc", "contract", "arcp", "nsz"}
 # numba drops a cached kernel when its own file changes, but not when one of these does.
-_SHARED = ("compiled.py", "simd.py", "matmul.py", "activations.py")
+_SHARED = ("compiled.py", "simd.py", "matmul.py", "activations.py", "seasons.py")
 _EDITION = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _SHARED))
 
 

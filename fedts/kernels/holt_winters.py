@@ -24,14 +24,13 @@ import numpy as np
 
 from fedts.kernels.compiled import F32, I64, empty, inlined, kernel
 from fedts.kernels.operation import Result, operation
-from fedts.kernels.simd import WIDTH, filled, load, store, total, where_less
+from fedts.kernels.simd import WIDTH, filled, leading, load, store, total, where_less
 
 FIRST_CYCLES = 2
 ERROR_LIMIT = 4.0
 _FAR, _LIMIT = np.float32(2), np.float32(ERROR_LIMIT)
 # A streak's votes, its first step, the level before it, and the sum of its values.
 _Streak = tuple[np.float32, int, np.float32, np.float32]
-_NO_LIMIT = np.float32(np.inf)
 LOGITS = 3  # private parameters start with those of alpha, gamma and delta, and then the seasons
 
 
@@ -357,43 +356,47 @@ def forecast_errors(
     seasons: F32,
     noise_ratio: float,
     long_season: int,
-    h: int,
     stride: int,
     errors: F32,
 ) -> F32:
     """Return, for each row of `logits`, the weighted mean absolute error of 1- to h-step forecasts.
 
     Origins are every `stride` points, and errors are not limited. `errors`, shape (origins, h), is
-    left holding the signed errors under the last row.
+    left holding the signed errors under the first row. Rows run side by side, in a vector's places.
     """
     scores, m = np.zeros(len(logits), np.float32), len(seasons)
-    # Each season goes on for h places more, so that a forecast reads it in one run.
-    season, long = np.empty(m + h, np.float32), np.empty(long_season + h, np.float32)
-    cycle, long_cycle = season[:m], long[:long_season]
-    for n in range(len(logits)):
-        for k in range(len(season)):
-            season[k] = seasons[k % m]
-        long[:] = 0
-        level = _first_level(z, seasons, _opening(m, len(z) - 1))
-        a, least_g, d = _gains(logits[n], m, long_season)
-        missed, mass, p, q, wait, origin, g = 0.0, 1e-30, 0, 0, 0, 0, least_g
+    season, long = np.empty((m, WIDTH), np.float32), np.empty((long_season, WIDTH), np.float32)
+    gains = np.zeros((3, WIDTH), np.float32)
+    for n in range(0, len(logits), WIDTH):
+        for k in range(min(WIDTH, len(logits) - n)):
+            gains[0, k], gains[1, k], gains[2, k] = _gains(logits[n + k], m, long_season)
+        for k in range(m):
+            store(season, (k, 0), filled(seasons[k]))
+        for k in range(long_season):
+            store(long, (k, 0), filled(0))
+        a, least_g, d = load(gains, (0, 0)), load(gains, (1, 0)), load(gains, (2, 0))
+        level, g = filled(_first_level(z, seasons, _opening(m, len(z) - 1))), least_g
+        missed, mass, p, q, wait, origin = filled(0), 1e-30, 0, 0, 0, 0
         for t in range(len(z) - 1):
-            level, _, error, g = _observe(
-                z[t], t, p, q, level, cycle, long_cycle, (a, g, d), least_g, noise_ratio, _NO_LIMIT
-            )
-            _lower_every(season, p + m, m, -g * error)
-            _lower_every(long, q + long_season, long_season, -d * error)
-            p, q = _next(p, m), _next(q, long_season)
+            if p == 0 and m > 1:
+                floor = (1 - a) * _least_gamma(t // m, noise_ratio)
+                g = where_less(least_g, floor, floor, least_g)
+            now, long_now = load(season, (p, 0)), load(long, (q, 0))
+            error = z[t] - now - long_now - level
+            store(season, (p, 0), now + g * error)
+            store(long, (q, 0), long_now + d * error)
+            level, p, q = level + a * error, _next(p, m), _next(q, long_season)
             if wait == 0:
-                row, mask = errors[origin, : len(z) - 1 - t], weight[t + 1 : t + 1 + h]
-                sums = weights = filled(0)
-                for k in range(0, len(row), WIDTH):
-                    miss = load(z, t + 1 + k) - level - load(season, p + k) - load(long, q + k)
-                    store(row, k, miss)
-                    sums += where_less(miss, 0, 0 - miss, miss) * load(mask, k)
-                    weights += load(mask, k)
-                missed, mass = missed + total(sums), mass + total(weights)
-                wait, origin = stride, origin + 1
+                row, i, j = errors[origin, : len(z) - 1 - t], p, q
+                sums, weights = filled(0), np.float32(0)
+                for k in range(len(row)):
+                    at = np.uint64(t + 1 + k)
+                    miss = z[at] - level - load(season, (i, 0)) - load(long, (j, 0))
+                    if n == 0:
+                        row[k] = leading(miss)
+                    sums += where_less(miss, 0, 0 - miss, miss) * weight[at]
+                    weights, i, j = weights + weight[at], _next(i, m), _next(j, long_season)
+                missed, mass, wait, origin = missed + sums, mass + weights, stride, origin + 1
             wait -= 1
-        scores[n] = missed / mass
+        store(scores, n, missed / mass)
     return scores

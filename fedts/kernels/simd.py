@@ -243,6 +243,16 @@ def total(_: Any, vector: Any) -> Any:
     return types.float32(vector), emit
 
 
+@_instruction
+def leading(_: Any, vector: Any) -> Any:
+    """Return a vector's first value."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.extract_element(values[0], _INT(0))
+
+    return types.float32(vector), emit
+
+
 def _define(symbol: Callable[..., Any], in_place: Callable[..., Any], name: str) -> None:
     def result(a: Any, b: Any) -> Any:
         vectors = {kind for kind in (a, b) if isinstance(kind, _VectorType)}

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from fedts.kernels.compiled import F32, F64, I64, in_order, inlined, kernel, subroutine
+from fedts.kernels.seasons import detrended, seasonal_median
 
 RULES = (
     "last value",
@@ -32,27 +33,13 @@ _SPIKE, _SHIFT = 6.0, 3.5  # in usual distances from the points before
 
 @subroutine
 @in_order
-def _detrended(x: F64, m: int) -> F64:
-    """Return x less its centred moving average over m points, which is continued at the ends."""
-    n, half = len(x), m // 2
-    sums, found = np.zeros(n + 1), np.empty(n)
-    for t in range(n):
-        sums[t + 1] = sums[t] + x[t]
-    for t in range(n):
-        low, high = min(max(t - half, 0), n - m), min(max(t + half + 1 - m, 0), n - m)
-        found[t] = x[t] - (sums[low + m] - sums[low] + sums[high + m] - sums[high]) / (2 * m)
-    return found
-
-
-@subroutine
-@in_order
 def _seasonal_part(x: F64, m: int, h: int) -> F64:
     """Return the season at each point and h more, as far as other cycles predict a cycle."""
     n = len(x)
     best, gain = np.zeros(n + h), 0.0
     if m == 1 or 2 * n < 3 * m:
         return best
-    residual, sums, weights = _detrended(x, m), np.empty(n + h), np.empty(n + h)
+    residual, sums, weights = detrended(x, m), np.empty(n + h), np.empty(n + h)
     for memory in _SEASON_MEMORIES:
         for phase in range(m):
             total = weight = 0.0
@@ -187,18 +174,6 @@ def _slopes(u: F64) -> F64:
     return found
 
 
-@inlined
-def _seasonal_median(x: F64, last: int, m: int, ordered: F64) -> float:
-    """Return the median of x at `last` and whole cycles before it."""
-    count = min(last // m + 1, len(ordered))
-    for k in range(count):
-        value, at = x[last - k * m], k
-        while at and ordered[at - 1] > value:
-            ordered[at], at = ordered[at - 1], at - 1
-        ordered[at] = value
-    return float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2
-
-
 @kernel
 def simple_forecasts(
     x: F64, m: int, log_unit: float, shift_steps: int, origins: I64, out: F32
@@ -223,7 +198,7 @@ def simple_forecasts(
     smoothed, damped, slopes = _smoothed(u, False), _smoothed(u, True), _slopes(u)
     medians, ordered = np.empty(n), np.empty(_MEDIAN_CYCLES)
     for t in range(n):
-        medians[t] = _seasonal_median(x, t, m, ordered)
+        medians[t] = seasonal_median(x, t, m, ordered)[0]
     for row, t in enumerate(origins):
         level, alpha = smoothed[t, 0], smoothed[t, 1]
         lag, line = (1 - (1 - alpha) ** (t + 1)) / alpha, damped[t, 0]

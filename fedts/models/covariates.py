@@ -22,6 +22,8 @@ _LINGERING = 0.7  # the share of a covariate's influence that is left a step lat
 
 def moments_of(table: Floats) -> Floats:
     """Return each column's mean and standard deviation; that of a constant one is infinite."""
+    if not table.shape[1]:
+        return np.empty((2, 0))
     filled = _filled(np.where(is_code(table), 0, table))
     deviation = filled.std(0)
     flat = deviation <= 1e-12 * np.abs(filled).max(0)

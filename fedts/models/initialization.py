@@ -1,15 +1,16 @@
 """A series' scale and first private parameters, chosen by a search before any gradient step."""
 
+import functools
 import itertools
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from fedts.data.panel import Floats, Series
-from fedts.kernels.compiled import F32
+from fedts.kernels.compiled import F32, I64
 from fedts.kernels.holt_winters import FIRST_CYCLES, forecast_errors
+from fedts.kernels.seasons import median_pattern
 from fedts.models.scaling import Scaling, fill
 from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import rescaled
@@ -54,19 +55,8 @@ def seasonal_pattern(values: Floats, m: int, cycles: int = _CYCLES) -> Pattern:
     """Return the pattern of the first `cycles` cycles of length m."""
     if m == 1 or len(values) <= m:
         return Pattern(np.zeros(m), 1, math.inf)
-    values = values[: cycles * m]
-    sums = np.concatenate([[0], np.cumsum(fill(values))])
-    means = (sums[m:] - sums[:-m]) / m
-    trend = np.interp(np.arange(len(values)), np.arange(len(means)) + (m - 1) / 2, means)
-    table = np.pad(values - trend, (0, -len(values) % m), constant_values=np.nan).reshape(-1, m)
-    seen = np.isfinite(table).sum(0)
-    ordered, phases = np.sort(table, axis=0), np.arange(m)
-    middle = ordered[np.maximum(seen - 1, 0) // 2, phases] + ordered[seen // 2, phases]
-    median, count = np.nan_to_num(middle / 2), max(float(seen.mean()), 1)
-    spare = seen.sum() - np.count_nonzero(seen)
-    noise = np.pi / 2 * (np.nansum(np.abs(table - median)) / spare) ** 2 if spare else math.inf
-    signal = median.var() - noise / count
-    return Pattern(median - median.mean(), count, noise / signal if signal > 0 else math.inf)
+    values, median = np.array(values[: cycles * m], np.float64), np.empty(m)
+    return Pattern(median, *median_pattern(values, fill(values), median))
 
 
 def first_effects(values: Floats, columns: Floats, m: int, plain: int) -> Floats:
@@ -101,15 +91,16 @@ def start(series: Series, columns: Floats, known: int, spec: ModelSpec) -> tuple
     the seasons, and a coefficient for each of `columns`.
     """
     y = series.y
-    sizes = np.abs(y[:known] if np.nansum(np.abs(y[:known])) else y)
-    unit = float(np.nanmean(sizes)) or 1.0
+    sizes = np.abs(y[:known] if (np.abs(y[:known]) > 0).any() else y)
+    unit = float(sizes[sizes >= 0].mean()) or 1.0
     fixed = spec.settings.log_offset or _GENTLE_OFFSET * (np.mean(y[:known] == 0) >= _OFTEN_ZERO)
     offsets = (float(fixed),) if fixed else OFFSETS
     m = spec.season_length
     recent = slice(max(known - spec.span, 0) // m * m, known)
+    test = _Backtest.of(y[recent], unit, spec)
     trials = [
-        _trial(series, recent, columns[recent], Scaling(unit, offset), spec)
-        for offset in (offsets if np.nanmin(y) >= 0 else (math.inf,))
+        _trial(series, test, columns[recent], Scaling(unit, offset), spec)
+        for offset in ((math.inf,) if (y < 0).any() else offsets)
     ]
     # Seasons and errors usually grow with the level, so the log stays unless it is clearly worse.
     margin = _LOG_PRIOR * spec.adaptive / math.sqrt(recent.stop - recent.start)
@@ -140,13 +131,44 @@ def _logit(share: Floats) -> Floats:
     return np.log(share / (1 - share))
 
 
+@functools.cache
+def _grid(*choices: tuple[float, ...]) -> tuple[Floats, F32]:
+    """Return every combination of smoothing coefficients, and their logits."""
+    grid = np.array(list(itertools.product(*choices)))
+    return grid, _logit(grid).astype(np.float32)
+
+
+class _Backtest(NamedTuple):
+    """The forecasts by which a start is judged: of `y`, h steps from every `stride`-th point."""
+
+    y: Floats
+    stride: int
+    honest: bool  # whether enough points follow those that set the first seasons
+    weight: F32  # of each point
+    targets: I64  # (origins, h): places in y
+    actual: Floats  # at those places
+    cost: Floats  # of a unit of error there
+
+    @classmethod
+    def of(cls, y: Floats, unit: float, spec: ModelSpec) -> Self:
+        n, m = len(y), spec.season_length
+        stride = next(s for s in itertools.count(max(n // _ORIGINS, 1)) if math.gcd(s, m) == 1)
+        weight = (np.isfinite(y) * np.linspace(0.2, 1, n)).astype(np.float32)
+        honest = n >= (FIRST_CYCLES + 1) * m + 2
+        weight[: FIRST_CYCLES * m * honest] = 0
+        steps = np.arange(0, max(n - 1, 1), stride)[:, None] + np.arange(1, min(spec.h, n) + 1)
+        targets, full = np.minimum(steps, n - 1), fill(y)
+        # Halfway between an absolute and a relative error, since users score with both.
+        cost = (weight / np.sqrt(np.abs(full) + 0.1 * unit))[targets] * (steps < n)
+        return cls(y, stride, honest, weight, targets, full[targets], cost)
+
+
 def _trial(
-    series: Series, recent: slice, columns: Floats, scaling: Scaling, spec: ModelSpec
+    series: Series, test: _Backtest, columns: Floats, scaling: Scaling, spec: ModelSpec
 ) -> tuple[float, Scaling, F32]:
     """Return the error of smoothing under one offset, comparable between offsets, and its start."""
-    y = series.y[recent]
-    m, long, h = spec.season_length, spec.long_season, min(spec.h, len(y))
-    v = scaling.apply(y)
+    m, long, h = spec.season_length, spec.long_season, test.targets.shape[1]
+    v = scaling.apply(test.y)
     effects = _own_effects(series, v, columns, scaling, spec)
     plain = v - columns @ effects
     # Only the strength of the season is judged on many cycles. Seasons taken from those would let
@@ -154,29 +176,24 @@ def _trial(
     whole = seasonal_pattern(plain, m)
     seasons = seasonal_pattern(plain, m, FIRST_CYCLES).shrunk(whole.noise_ratio)
     plain = fill(plain, whole.shrunk())
-    centre, flat = float(np.median(plain)), plain.std() <= _TINY
-    size = float(plain.std()) if not flat else 1.0
+    ordered, deviation = np.sort(plain), float(plain.std())
+    centre = float(ordered[(len(plain) - 1) // 2] + ordered[len(plain) // 2]) / 2
+    flat = deviation <= _TINY
+    size = 1.0 if flat else deviation
     z, first = ((plain - centre) / size).astype(np.float32), (seasons / size).astype(np.float32)
 
-    stride = next(s for s in itertools.count(max(len(z) // _ORIGINS, 1)) if math.gcd(s, m) == 1)
-    origins = np.arange(0, max(len(z) - 1, 1), stride)
-    errors = np.zeros((len(origins), h), np.float32)
-    weight = (np.isfinite(y) * np.linspace(0.2, 1, len(z))).astype(np.float32)
-    honest = len(z) >= (FIRST_CYCLES + 1) * m + 2
-    weight[: FIRST_CYCLES * m * honest] = 0
+    errors, noise_ratio = np.zeros(test.targets.shape, np.float32), whole.noise_ratio
 
-    noise_ratio = whole.noise_ratio
-
-    def score(coefficients: Floats) -> F32:
-        rows = _logit(coefficients).astype(np.float32)
-        return forecast_errors(z, weight, rows, first, noise_ratio, long, h, stride, errors)
+    def score(rows: F32) -> F32:
+        return forecast_errors(z, test.weight, rows, first, noise_ratio, long, test.stride, errors)
 
     # The mean of a grid, weighted by the evidence for each point, beats its best point.
     def believed(*choices: tuple[float, ...]) -> tuple[Floats, float]:
-        grid = np.array(list(itertools.product(*choices)))
-        scores = score(grid).astype(np.float64) + _TINY
-        belief = np.exp((1 - scores / scores.min()) * len(z) / math.sqrt(h))
-        return belief @ grid / belief.sum(), scores.min()
+        grid, rows = _grid(*choices)
+        scores = score(rows).astype(np.float64) + _TINY
+        least = scores.min()
+        belief = np.exp((1 - scores / least) * (len(z) / math.sqrt(h)))
+        return belief @ grid / belief.sum(), least
 
     alphas, deltas = (FAST_ALPHAS, OPEN_DELTAS) if spec.adaptive else (ALPHAS, DELTAS)
     chosen, least = believed(
@@ -189,18 +206,13 @@ def _trial(
             chosen, seasons = without, np.zeros(m)
         else:
             first, noise_ratio = with_season, whole.noise_ratio
+    logits = _logit(chosen)
+    error = float(score(logits[None].astype(np.float32))[0])
     # A series that smoothing explains exactly would otherwise have no unit of error.
-    spread = size * max(float(score(chosen[None])[0]), 1e-3 if honest and not flat else 0.3)
-
-    targets = origins[:, None] + np.arange(1, h + 1)
-    inside, targets = targets < len(z), np.minimum(targets, len(z) - 1)
-    actual = fill(y)[targets]
-    missed = np.abs(scaling.invert(fill(v)[targets] - size * errors) - actual)
-    # Halfway between an absolute and a relative error, since users score with both.
-    missed /= np.sqrt(np.abs(actual) + 0.1 * scaling.unit)
-    parameters = np.concatenate([_logit(chosen), seasons / spread, effects / spread])
+    spread = size * max(error, 1e-3 if test.honest and not flat else 0.3)
+    missed = np.abs(scaling.invert(fill(v)[test.targets] - size * errors) - test.actual)
     return (
-        float((missed * weight[targets] * inside).sum()),
-        replace(scaling, centre=centre, spread=spread, noise_ratio=noise_ratio),
-        parameters.astype(np.float32),
+        float(np.vdot(missed, test.cost)),
+        Scaling(scaling.unit, scaling.offset, centre, spread, noise_ratio),
+        np.concatenate([logits, seasons / spread, effects / spread], dtype=np.float32),
     )

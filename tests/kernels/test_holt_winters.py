@@ -93,7 +93,6 @@ def test_forecast_errors_match_the_textbook_loop(m, long_season):
         seasons[0].numpy(),
         NOISE_RATIO,
         long_season,
-        H,
         3,
         errors,
     )
@@ -106,3 +105,17 @@ def test_forecast_errors_match_the_textbook_loop(m, long_season):
     np.testing.assert_allclose(errors, wanted, atol=1e-5)
     mass = weight.take(targets, mode="clip") * (targets < 40)
     assert score == pytest.approx(np.average(np.abs(wanted), weights=mass), rel=1e-5)
+
+
+def test_a_grid_scores_each_row_as_it_would_alone():
+    rng = np.random.default_rng(0)
+    z, logits, seasons = (rng.normal(size=n).astype(np.float32) for n in (60, (37, 3), 4))
+
+    def scored(rows):
+        errors = np.zeros((20, H), np.float32)
+        return forecast_errors(z, np.ones_like(z), rows, seasons, 2.0, 12, 3, errors), errors
+
+    together, errors = scored(logits)
+    assert together.tolist() == [scored(row[None])[0][0] for row in logits]
+    assert len(set(together)) == 37
+    assert (errors == scored(logits[:1])[1]).all()

@@ -42,11 +42,11 @@ def on_disk(folder):
 def test_a_saved_model_has_these_names_on_disk(fitted, tmp_path):
     """A change here is a change of format: raise VERSION, and add a migration."""
     storage.save(fitted, tmp_path)
-    shapes = {f"{key}.{name}": (2, n) for key, parts in PARTS.items() for name, n in parts.items()}
-    shapes |= {"covariate_scaling": (2, 2, 2), "calibration": (2, 23), "blend": (2, 13)}
+    shapes = {f"{key}.{name}": (3, n) for key, parts in PARTS.items() for name, n in parts.items()}
+    shapes |= {"covariate_scaling": (3, 2, 2), "calibration": (3, 23), "blend": (3, 13)}
     rules = "last_value last_season seasonal_median smoothing theta damped_trend drift"
-    shapes |= {f"{key}.{rule}": (2, 1) for key in ("shares", "scores") for rule in rules.split()}
-    shapes |= {"scores.forecast": (2, 1)}
+    shapes |= {f"{key}.{rule}": (3, 1) for key in ("shares", "scores") for rule in rules.split()}
+    shapes |= {"scores.forecast": (3, 1)}
     assert (VERSION, {name: a.shape for name, a in on_disk(tmp_path).items()}) == (2, shapes)
 
 
