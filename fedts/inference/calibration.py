@@ -16,8 +16,9 @@ from fedts.data.panel import Floats
 from fedts.models.state import CALIBRATION_SIZE
 
 _SCORES = np.linspace(-2.5, 2.5, CALIBRATION_SIZE - 2)
+_SHARES = ndtr(_SCORES)
 # The logistic law with a mean absolute value of 1, which counts as this many points of evidence.
-_PRIOR = logit(ndtr(_SCORES)) / math.log(4)
+_PRIOR = logit(_SHARES) / math.log(4)
 _TAIL_SCORE = 1.7
 PRIOR_POINTS = 100
 HELD_BACK_POINTS = 40
@@ -48,17 +49,20 @@ def calibrate(
     `surprise` is how many times larger errors were on `held_points` targets that no training had
     seen, or NaN. `widen` multiplies the result.
     """
-    counts = mask.sum(0)
-    sizes = (np.abs(measured) * mask).sum(0) / np.maximum(counts, 1)
+    ones = np.ones(len(mask), mask.dtype)  # a product sums a short row's columns faster than `sum`
+    counts = (ones @ mask).astype(np.float64)
+    sizes = ones @ (np.abs(measured) * mask) / np.maximum(counts, 1)
     if not sizes.any():
         return prior()
-    mean, along = float(np.average(sizes, weights=counts)), _along(len(sizes))
-    ends = np.array([mean, mean])
-    if np.count_nonzero(counts) > 2:
-        line = np.polyfit(along, sizes, 1, w=np.sqrt(counts))
-        ends = np.maximum(np.polyval(line, [0, 1]), 0.2 * mean)
-    ordered = np.sort((measured / np.interp(along, [0, 1], ends))[mask > 0])  # beats np.quantile
-    shape = np.interp(ndtr(_SCORES) * (len(ordered) - 1), np.arange(len(ordered)), ordered)
+    weights, along = counts / counts.sum(), _along(len(sizes))
+    ends = np.full(2, mean := weights @ sizes)
+    if np.count_nonzero(counts) > 2:  # the ends of the weighted least-squares line
+        away = along - weights @ along
+        slope = (weights * away) @ sizes / (weights @ away**2)
+        ends = np.maximum(mean + slope * away[[0, -1]], 0.2 * mean)
+    typical = (ends[0] + (ends[1] - ends[0]) * along).astype(measured.dtype)
+    ordered = np.sort((measured / typical)[mask > 0])  # beats np.quantile
+    shape = np.interp(_SHARES * (len(ordered) - 1), np.arange(len(ordered)), ordered)
     trust = points / (points + PRIOR_POINTS)
     ends *= widen * (1 + WIDEN_FEW * math.sqrt(len(sizes)) / points)
     if math.isfinite(surprise):
@@ -79,7 +83,7 @@ def multiples(calibration: Floats, levels: Floats, h: int) -> tuple[Floats, Floa
     calibration = prior() if np.isnan(calibration[0]) else calibration
     scores, table = ndtri(0.5 + levels / 200), calibration[2:]
     size = np.interp(_along(h), [0, 1], calibration[:2])
-    beyond = np.maximum(logit(0.5 + levels / 200) / logit(ndtr(_SCORES[-1])), 1)
+    beyond = np.maximum(logit(0.5 + levels / 200) / logit(_SHARES[-1]), 1)
     down = np.maximum(-np.interp(-scores, _SCORES, table), 0) * beyond
     up = np.maximum(np.interp(scores, _SCORES, table), 0) * beyond
     return np.outer(down, size), np.outer(up, size)

@@ -92,10 +92,10 @@ def _scores(prepared: PreparedSeries, few: Predictions, rules: F32, missed: F32)
     shares = np.zeros(len(rules))
     if prepared.spec.safety_net:
         shares = fit_shares(prepared, missed, few.mask - held, few.origins)
-    found = (np.tensordot(missed, held) / max(held.sum(), 1)).astype(np.float64)
+    found = (missed.reshape(len(missed), -1) @ held.ravel() / max(held.sum(), 1)).astype(np.float64)
     found[0] = _mean(np.abs(combine(few.network, rules, shares) - few.targets), held)
     return found
 
 
 def _mean(values: F32, mask: F32) -> float:
-    return float((values * mask).sum() / max(mask.sum(), 1))
+    return float(np.vdot(values, mask) / max(mask.sum(), 1))

@@ -40,15 +40,14 @@ def rule_forecasts(
     log_unit = scaling.spread if math.isfinite(scaling.offset) else 0.0
     m = spec.season_length if prepared.private.seasonal else 1
     simple_forecasts(x[: end - start], m, log_unit, spec.lasting, origins - start, found)
-    found += targets - x[origins[:, None] + 1 - start + np.arange(spec.h)].astype(np.float32)
+    found += targets - x.astype(np.float32)[origins[:, None] + np.arange(1, spec.h + 1) - start]
     return found
 
 
 def combine(own: F32, rules: F32, shares: Floats) -> F32:
     """Return the mean of the `rules`' forecasts by their `shares`, and of `own` by the rest."""
-    mixed: F32 = np.float32(1 - shares.sum()) * own + np.tensordot(
-        shares.astype(np.float32), rules, 1
-    )
+    theirs = shares.astype(np.float32) @ rules.reshape(len(rules), -1)
+    mixed: F32 = np.float32(1 - shares.sum()) * own + theirs.reshape(rules.shape[1:])
     return mixed
 
 
@@ -58,8 +57,9 @@ def fit_shares(prepared: PreparedSeries, missed: F32, mask: F32, origins: I64) -
     `missed` has the absolute errors at evenly spaced `origins`: the model's, then each rule's.
     """
     h, ages = mask.shape[1], origins[-1] - origins
-    weight = mask * 0.5 ** (ages[:, None] / max(_HALF_LIFE * h, _LEAST_HALF_LIFE))
-    errors = missed.reshape(len(missed), -1) @ weight.ravel() + 1e-9
+    fading = np.exp2(-ages / max(_HALF_LIFE * h, _LEAST_HALF_LIFE)).astype(np.float32)
+    weight = mask.ravel() * fading.repeat(h)
+    errors = (missed.reshape(len(missed), -1) @ weight).astype(np.float64) + 1e-9
     # Errors of neighbouring origins overlap, so they are worth fewer independent ones.
     evidence = weight.sum() * max(ages[0] / max(len(ages) - 1, 1), 1) / h**1.5
     power = _SHARPNESS + _SHARPENING * math.sqrt(evidence)

@@ -8,6 +8,7 @@ little behind them, it also draws on later ones, though never on the cycle that 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fedts.kernels.compiled import F32, F64, I64, in_order, inlined, kernel, subroutine
 from fedts.kernels.seasons import detrended, seasonal_median
@@ -24,7 +25,7 @@ RULES = (
 _ALPHAS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 1.0)
 _BETAS = (0.02, 0.1, 0.3)
 _DAMPINGS = (0.85, 0.97)
-_SHARPNESS = 32  # a set of coefficients loses weight with this power of its error
+_SQUARINGS = 5  # a set of coefficients loses weight with the 32nd power of its error
 _SEASON_MEMORIES = (0.5, 0.8, 0.95)  # the weight of a cycle, relative to the next newer one
 _MEDIAN_CYCLES = 7
 _CAUSAL_CYCLES = 3
@@ -126,8 +127,8 @@ def _without_spikes(x: F64) -> F64:
 
 
 @subroutine
-def _smoothed(u: F64, trended: bool) -> F64:
-    """Return, at each point, smoothing's level, its alpha, and a trend for each of `_DAMPINGS`.
+def _smoothed(u: F64, trended: bool, wanted: NDArray[np.bool_]) -> F64:
+    """Return, at each `wanted` point, smoothing's level, its alpha, and a trend for each damping.
 
     A grid of coefficients runs side by side, and each counts by its one-step errors so far. In the
     first points the gains are those that give the running mean, or the least-squares line.
@@ -149,10 +150,18 @@ def _smoothed(u: F64, trended: bool) -> F64:
             level[k] = u[t] - (1 - max(alpha[k], least_alpha)) * error
             trend[k] = damping[k] * trend[k] + max(beta[k], least_beta) * error
             missed[k] += abs(error)
-        least = missed.min()
+        if not wanted[t]:
+            continue
+        least, total = missed[0], 0.0
         for k in range(size):
-            weight[k] = (least / missed[k]) ** _SHARPNESS
-        total = weight.sum()
+            least = min(least, missed[k])
+        for k in range(size):
+            share = least / missed[k]
+            for _ in range(_SQUARINGS):
+                share *= share
+            weight[k] = share
+        for k in range(size):
+            total += weight[k]
         for part in range(size // each):
             levels = alphas = trends = 0.0
             for k in range(part * each, (part + 1) * each):
@@ -195,29 +204,29 @@ def simple_forecasts(
     for t in range(n if log_unit else 0):
         u[t] = math.exp(min((adjusted[t] - adjusted[n - 1]) * log_unit, 50.0))
         lowest = min(lowest, u[t] / 2)
-    smoothed, damped, slopes = _smoothed(u, False), _smoothed(u, True), _slopes(u)
+    wanted, oldest = np.zeros(n, np.bool_), n
+    for t in origins:
+        wanted[t], oldest = True, min(oldest, t)
+    smoothed, damped, slopes = _smoothed(u, False, wanted), _smoothed(u, True, wanted), _slopes(u)
     medians, ordered = np.empty(n), np.empty(_MEDIAN_CYCLES)
-    for t in range(n):
+    for t in range(max(oldest + 1 - m, 0), n):
         medians[t] = seasonal_median(x, t, m, ordered)[0]
     for row, t in enumerate(origins):
         level, alpha = smoothed[t, 0], smoothed[t, 1]
         lag, line = (1 - (1 - alpha) ** (t + 1)) / alpha, damped[t, 0]
-        fading, lasting = damped[t, 2], damped[t, 3]
+        fading, lasting, phase = damped[t, 2], damped[t, 3], 0
+        drift = (u[t] - u[0]) / max(t, 1)
+        shift = shifts[max(t + 1 - shift_steps, 0)]  # those that had shown by then
         for k in range(h):
-            same_phase = t + 1 + k % m - m if t + 1 >= m else t
+            same_phase = t + 1 + phase - m if t + 1 >= m else t
             fading, lasting = fading * _DAMPINGS[0], lasting * _DAMPINGS[1]
             line += fading + lasting
-            out[0, row, k], out[1, row, k] = clean[t], clean[same_phase]
-            out[2, row, k] = medians[same_phase]
-            lines = (
-                level,
-                level + slopes[t] / 2 * (k + lag),
-                line,
-                u[t] + (u[t] - u[0]) / max(t, 1) * (k + 1),
-            )
+            out[0, row, k], out[1, row, k] = clean[t] + shift, clean[same_phase] + shift
+            out[2, row, k] = medians[same_phase] + shift
+            lines = level, level + slopes[t] / 2 * (k + lag), line, u[t] + drift * (k + 1)
             for rule, straight in enumerate(lines):
                 value = straight
                 if log_unit:
                     value = math.log(max(straight, lowest)) / log_unit + adjusted[n - 1]
-                out[3 + rule, row, k] = value + season[t + 1 + k % m]
-        out[:, row] += shifts[max(t + 1 - shift_steps, 0)]  # those that had shown by then
+                out[3 + rule, row, k] = value + season[t + 1 + phase] + shift
+            phase = phase + 1 if phase + 1 < m else 0

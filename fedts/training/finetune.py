@@ -29,8 +29,8 @@ def finetune(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Erro
         )
     for client in clients:
         client.weights = None
-    before, epochs = finalize(model, clients, shared), model.spec.settings.finetune
-    if not epochs:
+    before = finalize(model, clients, shared, after_rounds=True)
+    if not (epochs := model.spec.settings.finetune):
         return before
     kept = [
         (prepared, prepared.private.copy())
@@ -47,4 +47,4 @@ def finetune(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Erro
     for client, own, old, new in zip(clients, tuned, before, after, strict=True):
         if new.error < old.error:
             client.weights = own.copy()
-    return finalize(model, clients, shared)
+    return finalize(model, clients, shared, after_rounds=True)

@@ -9,13 +9,16 @@ from fedts.inference.corrections import fit_corrections
 from fedts.kernels.compiled import F32, steady_arithmetic
 from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
+from fedts.models.prepared import PreparedSeries
 from fedts.models.windows import training_runs
-from fedts.training.step import plan, train
+from fedts.training.step import Steps, plan, train
 from fedts.training.validation import Errors, validate
 
-# A series that training has passed over fewer times than this makes up for it before it forecasts.
+# A new series, or one that training leaves out, gets this many passes before it forecasts.
 PRIVATE_EPOCHS = 3
-_WATCH_EVERY = 5
+# One that no round happened to reach gets this many steps. On validation, more gained 0.03%.
+UNSAMPLED_STEPS = 4
+_WATCH_EVERY, _AT_ONCE = 5, 200
 
 
 class Update(NamedTuple):
@@ -61,9 +64,12 @@ def local_update(
 
 
 @steady_arithmetic()
-def finalize(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Errors]:
+def finalize(
+    model: Hybrid, clients: Sequence[Client], shared: F32, *, after_rounds: bool = False
+) -> list[Errors]:
     """Make clients ready to forecast: fit private state that is behind, and calibrate.
 
+    `after_rounds` says that a federation has just sampled from these clients.
     No weights change. Returns each client's validation errors.
     """
     weights = [shared if client.weights is None else client.weights for client in clients]
@@ -72,23 +78,10 @@ def finalize(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Erro
         for own, c in zip(weights, clients, strict=True)
         for prepared in c.prepared_series
     ]
-    lagging = [
-        (own, Client(str(prepared.series.id), [prepared]))
-        for own, prepared in jobs
-        if not prepared.fallback and prepared.private.epochs < PRIVATE_EPOCHS
-    ]
-    for at in range(0, len(lagging), 200):
-        rows, alone = zip(*lagging[at : at + 200], strict=True)
-        plans = [
-            plan(
-                c.prepared_series,
-                c.generator(0),
-                PRIVATE_EPOCHS - c.prepared_series[0].private.epochs,
-                held_back=True,
-            )
-            for c in alone
-        ]
-        train(model, plans, np.stack(rows), None, np.full(len(alone), 0.5))
+    for at in range(0, len(jobs), _AT_ONCE):
+        rows, series = zip(*jobs[at : at + _AT_ONCE], strict=True)
+        plans = [_catching_up(prepared, after_rounds) for prepared in series]
+        train(model, plans, np.stack(rows), None, np.full(len(plans), 0.5))
     errors = validate(model, clients, weights)
     if model.spec.settings.refit == 1:
         # Nothing was held back, and what a series kept is the error of a network yet to be trained.
@@ -97,3 +90,13 @@ def finalize(model: Hybrid, clients: Sequence[Client], shared: F32) -> list[Erro
                 prepared.private.held_back_error = np.nan
     fit_corrections(model, jobs)
     return errors
+
+
+def _catching_up(prepared: PreparedSeries, after_rounds: bool) -> Steps:
+    """Return the steps that a series' private parameters still need."""
+    brief = after_rounds and not prepared.left_out
+    epochs = (1 if brief else PRIVATE_EPOCHS) - prepared.private.epochs
+    if prepared.fallback or epochs <= 0:
+        return []
+    rng = Client(str(prepared.series.id), [prepared]).generator(0)
+    return plan([prepared], rng, epochs, held_back=True)[: UNSAMPLED_STEPS if brief else None]

@@ -15,7 +15,7 @@ from fedts.federation.server import Coordinator, server_app
 from fedts.fitting import fit
 from fedts.inference.forecast import forecast
 from fedts.models.client import Client
-from fedts.training.update import PRIVATE_EPOCHS, local_update
+from fedts.training.update import local_update
 from fedts.workers import Workers
 from tests import tiny
 from tests.planted import CHOOSING, planted_panel
@@ -150,7 +150,7 @@ def test_private_state_persists_between_rounds(wire):
     assert len(trained_in(wire)) == 16
     for client in fitted.clients:
         assert client.prepared_series[0].private.epochs == max(
-            trained_in(wire).count(client.name), 3
+            trained_in(wire).count(client.name), 1
         )
 
 
@@ -161,7 +161,7 @@ def test_a_client_that_was_never_sampled_fits_before_it_forecasts(wire):
     assert len(idle) == 2
     for client in idle:
         fresh = Client.of(client.name, data.sites()[client.name], fitted.spec).state()
-        assert client.prepared_series[0].private.epochs == PRIVATE_EPOCHS
+        assert client.prepared_series[0].private.epochs == 1
         for key in ("parameters", "calibration"):
             assert (client.state()[key] != fresh[key]).any()
     assert np.isfinite(forecast(fitted)["ESLSTM"]).all()
