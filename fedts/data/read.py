@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from fedts.data.advice import Adviser
 from fedts.data.ambiguity import AmbiguityError
@@ -55,9 +56,12 @@ def read_panel(
 
     found = None
     try:
-        return finished(found := tidied(options), options)
+        panel = finished(found := tidied(options), options)
     except AmbiguityError as error:
         raise Adviser(tidied, finished, options).explain(error, found) from None
+    del found
+    pa.default_memory_pool().release_unused()  # or it keeps several times the table's size
+    return panel
 
 
 def _panel(found: Tidy, options: ReadOptions, timeline: Timeline | None, label: str) -> Panel:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from fedts.errors import TrainingError
-from fedts.workers.serving import serve
+from fedts.workers.serving import Initializer, serve
 
 _BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:]; import fedts.workers.serving as w; w.serve()"
 _ONE_THREAD = {
@@ -36,7 +36,7 @@ _ONE_THREAD = {
 class Fork:
     """A forked worker, with the part of `subprocess.Popen`'s interface that the pool uses."""
 
-    def __init__(self) -> None:
+    def __init__(self, initializer: Initializer) -> None:
         for stream in (sys.stdout, sys.stderr):
             with suppress(AttributeError, OSError, ValueError):
                 stream.flush()
@@ -48,12 +48,12 @@ class Fork:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 self.pid = os.fork()  # Python warns of the threads that `can_fork` has vetted
             if not self.pid:
-                self._become_worker(requests, replies)
+                self._become_worker(requests, replies, initializer)
         finally:
             os.close(requests)
             os.close(replies)
 
-    def _become_worker(self, requests: int, replies: int) -> NoReturn:
+    def _become_worker(self, requests: int, replies: int, initializer: Initializer) -> NoReturn:
         try:
             gc.freeze()  # the parent's objects are the parent's to finalise
             os.setsid()
@@ -68,7 +68,7 @@ class Fork:
             threadpool_limits(1)
             if torch := sys.modules.get("torch"):
                 torch.set_num_threads(1)
-            serve()
+            serve(initializer)
         finally:
             os._exit(1)
 
@@ -109,11 +109,11 @@ def can_fork() -> bool:
     return len(names - {b"jemalloc_bg_thd\n"}) == 1
 
 
-def launch() -> Process:
-    """Start a worker."""
+def launch(initializer: Initializer) -> Process:
+    """Start a worker. A `Fork` inherits the initializer, and any other must be sent it."""
     try:
         if can_fork():
-            return Fork()
+            return Fork(initializer)
         return subprocess.Popen(
             [sys.executable, "-u", "-c", _BOOTSTRAP, *map(str, sys.path)],
             stdin=subprocess.PIPE,

@@ -17,7 +17,7 @@ from typing import IO, Any, Generic, Self, TypeVar, cast
 import cloudpickle
 
 from fedts.errors import SettingsError, TrainingError
-from fedts.workers.launch import Process, launch
+from fedts.workers.launch import Fork, Process, launch
 from fedts.workers.serving import GREETING, PipeClosedError, receive, send
 
 S = TypeVar("S")
@@ -53,7 +53,7 @@ class Workers(Generic[S]):
         self._threads: list[threading.Thread] = []
         if count > 1:
             try:
-                self._start(cloudpickle.dumps(self._initializer))
+                self._start()
             except BaseException:
                 self.close()
                 raise
@@ -145,9 +145,11 @@ class Workers(Generic[S]):
             self._failure = self._failure or error
             self._changed.notify_all()
 
-    def _start(self, initializer: bytes) -> None:
+    def _start(self) -> None:
         for _ in range(self.count):  # before any thread of ours, which would rule out a fork
-            self._processes.append(launch())
+            self._processes.append(launch(self._initializer))
+        forked = all(isinstance(process, Fork) for process in self._processes)
+        initializer = b"" if forked else cloudpickle.dumps(self._initializer)
         for process in self._processes:
             thread = threading.Thread(target=self._attend, args=(process, initializer), daemon=True)
             thread.start()
@@ -160,7 +162,8 @@ class Workers(Generic[S]):
             for line in replies:  # skip whatever the interpreter printed as it started
                 if line.endswith(GREETING):
                     break
-            send(requests, initializer)
+            if not isinstance(process, Fork):
+                send(requests, initializer)
             _unpack(receive(replies))
             while job := self._jobs.get():
                 if not job.cancelled:

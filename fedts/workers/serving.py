@@ -8,6 +8,7 @@ import pickle
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import IO, NoReturn
@@ -16,6 +17,7 @@ import cloudpickle
 
 from fedts.errors import FedtsError, TrainingError
 
+Initializer = Callable[[], object]
 GREETING = b"fedts worker\n"
 _HEADER_BYTES = 8
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # malloc.h
@@ -92,8 +94,8 @@ def _listen(requests: IO[bytes], inbox: SimpleQueue[bytes]) -> None:
         os._exit(1)
 
 
-def serve() -> NoReturn:
-    """Run a worker: the first request is its initializer, and the rest are tasks."""
+def serve(initializer: Initializer | None = None) -> NoReturn:
+    """Run a worker. Without an `initializer`, that is the first request; the rest are tasks."""
     requests, replies = _take_channel()
     tune_memory()
     inbox: SimpleQueue[bytes] = SimpleQueue()
@@ -102,7 +104,7 @@ def serve() -> NoReturn:
         replies.write(GREETING)
         replies.flush()
         try:
-            state = pickle.loads(inbox.get())()
+            state = (initializer or pickle.loads(inbox.get()))()
             reply = pickle.dumps((None, None))
         except Exception as error:  # noqa: BLE001 - the parent raises it, and sends no task
             reply = _pack_error(error)

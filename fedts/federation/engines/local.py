@@ -17,7 +17,7 @@ from fedts.data.panel import Arrays, Sites
 from fedts.federation.client import model_for, respond, score
 from fedts.federation.flower_internals import Run, TaskIdentity
 from fedts.federation.masking import Cohort, simulated_key
-from fedts.federation.protocol import SCORE
+from fedts.federation.protocol import SCORE, TRAIN
 from fedts.federation.sealing import seal, sealed
 from fedts.models.client import Client, Joined, join_states, split_states
 from fedts.models.windows import COHORT
@@ -36,7 +36,7 @@ def claim_identity() -> None:
 
 
 class Host:
-    """A worker's copy of every client's series, and a cache of the clients that it has prepared."""
+    """A worker's copy of every client's series, and a cache of the clients that it has trained."""
 
     def __init__(self, sites: Sites) -> None:
         claim_identity()
@@ -66,11 +66,14 @@ class Host:
         return [(reply, client.state()) for reply, client in zip(replies, clients, strict=True)]
 
     def _open(self, message: Message, name: str, state: Arrays | None) -> Client:
-        if state and name in self._opened:
-            self._opened[name].restore(state)
+        client = self._opened.get(name)
+        if client and state:
+            client.restore(state)
         else:
-            self._opened[name] = Client.of(name, self.sites[name], model_for(message).spec, state)
-        return self._opened[name]
+            client = Client.of(name, self.sites[name], model_for(message).spec, state)
+        if message.metadata.message_type == TRAIN:  # in a large federation, most never train
+            self._opened[name] = client
+        return client
 
 
 class Pool(Protocol):
