@@ -80,7 +80,8 @@ def _tile(left: F32, right: F32, out: F32, row: int, k: int, gain: float, bias: 
 
 @subroutine
 def _multiply(left: F32, right: F32, gain: float, bias: F32, out: F32) -> None:
-    wide = right.shape[1] - right.shape[1] % (_WIDE * WIDTH)
+    needed = out.shape[1] + -out.shape[1] % WIDTH
+    wide = needed - needed % (_WIDE * WIDTH)
     for k in range(0, wide, _WIDE * WIDTH):
         for row in range(0, len(left), _ROWS):
             _tile(left, right, out, row, k, gain, load_wide(bias, k, _WIDE))
