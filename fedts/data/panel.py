@@ -46,6 +46,11 @@ class Series:
     def __len__(self) -> int:
         return len(self.y)
 
+    @property
+    def nbytes(self) -> int:
+        """The memory that the history takes."""
+        return self.y.nbytes + self.past.nbytes + self.future.nbytes
+
     def head(self, length: int) -> Self:
         """Return the first `length` points."""
         if length >= len(self):

@@ -11,6 +11,10 @@ _HOMES = {
     # Any `Grid` needs a run, and any `Message` the identity of the task that makes it.
     "Run": "flwr.supercore.run",
     "TaskIdentity": "flwr.supercore.task_identity",
+    # Records as bytes, for Ray's actors.
+    "recorddict_pb2": "flwr.proto",
+    "recorddict_from_proto": "flwr.common.serde",
+    "recorddict_to_proto": "flwr.common.serde",
     # What the `flwr` command does: bundle an app, register nodes, start and follow a run.
     "ControlHttpClient": "flwr.supercore.control",
     "Fab": "flwr.proto.fab_pb2",
@@ -59,12 +63,15 @@ if TYPE_CHECKING:
     from flwr.common.config import get_fused_config_from_fab as get_fused_config_from_fab
     from flwr.common.serde import message_from_proto as message_from_proto
     from flwr.common.serde import message_to_proto as message_to_proto
+    from flwr.common.serde import recorddict_from_proto as recorddict_from_proto
+    from flwr.common.serde import recorddict_to_proto as recorddict_to_proto
     from flwr.common.serde import run_from_proto as run_from_proto
     from flwr.proto import fab_pb2 as fab_pb2
     from flwr.proto import fleet_pb2 as fleet_pb2
     from flwr.proto import heartbeat_pb2 as heartbeat_pb2
     from flwr.proto import message_pb2 as message_pb2
     from flwr.proto import node_pb2 as node_pb2
+    from flwr.proto import recorddict_pb2 as recorddict_pb2
     from flwr.proto import run_pb2 as run_pb2
     from flwr.proto import runtime_pb2 as runtime_pb2
     from flwr.proto.control_pb2 import ListNodesRequest as ListNodesRequest

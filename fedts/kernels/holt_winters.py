@@ -376,7 +376,7 @@ def forecast_errors(
             store(long, (k, 0), filled(0))
         a, least_g, d = load(gains, (0, 0)), load(gains, (1, 0)), load(gains, (2, 0))
         level, g = filled(_first_level(z, seasons, _opening(m, len(z) - 1))), least_g
-        missed, mass, p, q, wait, origin = filled(0), 1e-30, 0, 0, 0, 0
+        missed, mass, p, q, wait, origin = filled(0), np.float32(1e-30), 0, 0, 0, 0
         for t in range(len(z) - 1):
             if p == 0 and m > 1:
                 floor = (1 - a) * _least_gamma(t // m, noise_ratio)

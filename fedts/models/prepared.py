@@ -255,7 +255,8 @@ class PreparedSeries:
             clauses.append(
                 f"it has under two seasons of {spec.season_length}, so its season is barely known"
             )
-        if np.nanmin(y) < 0:
+        lowest, highest = np.fmin.reduce(y), np.fmax.reduce(y)
+        if lowest < 0:
             clauses.append("it has negative values, so its season is additive and no log is taken")
         if 2 * np.count_nonzero(y == 0) > self.observed.sum():
             clauses.append(
@@ -263,7 +264,7 @@ class PreparedSeries:
             )
         if self.limits.total is not None:
             clauses.append("it never falls, like a running total, so neither does its forecast")
-        if np.nanmin(y) < self.limits.floor or np.nanmax(y) > self.limits.ceiling:
+        if lowest < self.limits.floor or highest > self.limits.ceiling:
             clauses.append("it has values beyond the floor or the ceiling, which forecasts keep to")
         if (late := self.length - 1 - np.flatnonzero(self.observed)[-1]) > spec.h:
             clauses.append(

@@ -23,7 +23,7 @@ from fedts.models.spec import ModelSpec
 from fedts.models.state import parameter_count
 
 # Clients stacked at once. More would save little of Python's overhead, and take more memory.
-COHORT = 20
+COHORT = 32
 
 
 class WindowRun(NamedTuple):

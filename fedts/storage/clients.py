@@ -34,8 +34,7 @@ def in_files(clients: Iterable[Client]) -> Iterator[list[Client]]:
             group, size = [], 0
         group.append(client)
         size += 0 if client.weights is None else client.weights.nbytes
-        for one in (prepared.series for prepared in client.prepared_series):
-            size += _STATE_BYTES + one.y.nbytes + one.past.nbytes + one.future.nbytes
+        size += sum(_STATE_BYTES + prepared.series.nbytes for prepared in client.prepared_series)
     yield group
 
 

@@ -24,7 +24,7 @@ S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
-_TASKS_PER_WORKER = 2  # running, queued, or finished and not yet yielded
+TASKS_PER_WORKER = 2  # running, queued, or finished and not yet yielded
 
 
 @dataclass(eq=False)
@@ -117,7 +117,7 @@ class Workers(Generic[S]):
         pending, code = list[_Job](), cloudpickle.dumps(function)
         try:
             while True:
-                for task in islice(tasks, _TASKS_PER_WORKER * self.count - len(pending)):
+                for task in islice(tasks, TASKS_PER_WORKER * self.count - len(pending)):
                     pending.append(_Job(pickle.dumps((code, task), protocol=5)))
                     self._jobs.put(pending[-1])
                 awaited = pending[:1] if in_order else pending

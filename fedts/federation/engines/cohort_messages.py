@@ -1,80 +1,92 @@
-"""Pack a cohort, several clients that train together, into one message for Flower's engine.
+"""A simulation's work as Flower's records, for workers that may be on other machines.
 
-The engine's nodes hold nothing. The message carries its clients' series and private state, so any
-machine of a cluster can serve it. Only a simulation does this: a deployed site sends neither.
+A cohort, several clients that train together, travels as one record with their private state. Their
+series travel as another. Only a simulation does this: a deployed site sends neither.
 """
 
 import json
+from typing import cast
 
 from flwr.app import Array, ArrayRecord, ConfigRecord, Context, Error, Message, RecordDict
 from flwr.clientapp import ClientApp
 
 from fedts.data.panel import Arrays, Series, Sites
-from fedts.federation.client import model_for
-from fedts.federation.engines.local import Host, Task, claim_identity
+from fedts.data.time.timeline import Timeline
+from fedts.federation.engines.local import SERVER_NODE, Answers, Host, Task, claim_identity
+from fedts.models.client import join_states, split_states
+from fedts.storage import series as columns
 
-Answers = list[tuple[Message, Arrays | None]]
-_COLUMNS = ("y", "past", "future", "ahead")
+
+def pack_sites(sites: Sites, timeline: Timeline) -> RecordDict:
+    """Return some clients' series."""
+    held = [(name, one) for name, own in sites.items() for one in own]
+    listed = [
+        [name, s.id, timeline.encode(s.start), s.static, s.region, len(s), len(s.ahead)]
+        for name, s in held
+    ]
+    about = ConfigRecord({"json": json.dumps([timeline.to_dict(), listed])})
+    return RecordDict({"sites": about, "series": _record(columns.pack([s for _, s in held]))})
 
 
-def pack(task: Task, sites: Sites) -> RecordDict:
-    """Return one record with the coordinator's request, and each client's series and state."""
-    asked = task[0][0]
-    timeline, packed, listed = model_for(asked).spec.timeline, RecordDict(), []
+def unpack_sites(packed: RecordDict) -> Sites:
+    """Invert `pack_sites`."""
+    grid, listed = json.loads(str(packed["sites"]["json"]))
+    timeline, sites = Timeline.from_dict(grid), Sites()
+    values = columns.unpack(_arrays(packed, "series"), [row[-2:] for row in listed])
+    for (name, label, start, static, region, *_), own in zip(listed, values, strict=True):
+        (y, past, future, ahead), first = own, timeline.decode(start)
+        one = Series(label, name, first, y, past, future, tuple(static), ahead, region=region)
+        sites.setdefault(name, []).append(one)
+    return sites
+
+
+def pack(task: Task) -> RecordDict:
+    """Return one record with the coordinator's request, and each client's name and state."""
+    asked, packed = task[0][0], RecordDict()
     _put(packed, "asked", asked.content)
-    for k, (_, name, state) in enumerate(task):
-        held = sites[name]
-        listed.append([name, [[s.id, timeline.encode(s.start), s.static, s.region] for s in held]])
-        columns = {f"{n}.{c}": getattr(s, c) for n, s in enumerate(held) for c in _COLUMNS}
-        packed[f"series {k}"], packed[f"state {k}"] = _record(columns), _record(state)
-    packed["clients"] = ConfigRecord({"listed": json.dumps(listed)})
+    about = asked.metadata.message_type, [name for _, name, _ in task]
+    packed["cohort"] = ConfigRecord({"json": json.dumps(about)})
+    _put_states(packed, [state for _, _, state in task])
     return packed
 
 
-def serve(message: Message, context: Context) -> Message:
-    """Run the clients that `pack` put in a message; reply with each one's answer and new state."""
-    claim_identity()
-    packed, about = message.content, message.metadata
-    asked = Message(_take(packed, "asked"), about.dst_node_id, about.message_type)
-    timeline, sites = model_for(asked).spec.timeline, Sites()
-    task: Task = []
-    for k, (name, held) in enumerate(json.loads(str(packed["clients"]["listed"]))):
-        columns, sites[name] = _arrays(packed, f"series {k}"), []
-        for n, (label, start, static, region) in enumerate(held):
-            y, past, future, ahead = (columns[f"{n}.{column}"] for column in _COLUMNS)
-            first = timeline.decode(start)
-            one = Series(label, name, first, y, past, future, tuple(static), ahead, region=region)
-            sites[name].append(one)
-        task.append((asked, name, _arrays(packed, f"state {k}") or None))
-    back = RecordDict()
-    for k, (reply, state) in enumerate(Host(sites).serve(task)):
-        back[f"state {k}"] = _record(state)
+def answer(host: Host, packed: RecordDict) -> RecordDict:
+    """Run the clients that `pack` named; return each one's reply and new state."""
+    kind, names = json.loads(str(packed["cohort"]["json"]))
+    asked, back = Message(_grouped(packed)["asked"], SERVER_NODE, kind), RecordDict()
+    answers = host.serve([(asked, *both) for both in zip(names, _states(packed), strict=True)])
+    for k, (reply, _) in enumerate(answers):
         if reply.has_error():
-            back[f"error {k}"] = ConfigRecord(
-                {"code": reply.error.code, "reason": str(reply.error.reason)}
-            )
+            code, reason = reply.error.code, str(reply.error.reason)
+            back[f"error {k}"] = ConfigRecord({"code": code, "reason": reason})
         else:
             _put(back, f"reply {k}", reply.content)
-    return Message(back, reply_to=message)
+    _put_states(back, [state for _, state in answers])
+    return back
 
 
-def unpack(back: Message, task: Task) -> Answers:
-    """Return each client's reply and new state. One that failed keeps its earlier state."""
-    answers: Answers = []
-    for k, (asked, _, state) in enumerate(task):
-        if back.has_error():
-            answers.append((Message(back.error, reply_to=asked), state))
-        elif failed := back.content.config_records.get(f"error {k}"):
+def unpack(back: RecordDict | Error, task: Task) -> Answers:
+    """Invert `answer`. If the whole cohort failed, its clients keep their earlier state."""
+    if isinstance(back, Error):
+        return [(Message(back, reply_to=asked), state) for asked, _, state in task]
+    replies, answers = _grouped(back), Answers()
+    for k, ((asked, _, _), state) in enumerate(zip(task, _states(back), strict=True)):
+        if failed := back.get(f"error {k}"):
             error = Error(int(str(failed["code"])), str(failed["reason"]))
             answers.append((Message(error, reply_to=asked), state))
         else:
-            reply = Message(_take(back.content, f"reply {k}"), reply_to=asked)
-            answers.append((reply, _arrays(back.content, f"state {k}")))
+            answers.append((Message(replies[f"reply {k}"], reply_to=asked), state))
     return answers
 
 
 def cohort_app() -> ClientApp:
-    """Return the ClientApp of every simulated node."""
+    """Return the ClientApp of `flwr run`'s nodes. They hold nothing, so messages bring series."""
+
+    def serve(message: Message, context: Context) -> Message:
+        claim_identity()
+        host = Host(unpack_sites(message.content))
+        return Message(answer(host, message.content), reply_to=message)
+
     app = ClientApp()
     for register in (app.query(), app.train(), app.evaluate()):
         register(serve)
@@ -86,14 +98,31 @@ def _put(packed: RecordDict, label: str, content: RecordDict) -> None:
         packed[f"{label}/{key}"] = record
 
 
-def _take(packed: RecordDict, label: str) -> RecordDict:
-    prefix = f"{label}/"
-    return RecordDict({k.removeprefix(prefix): packed[k] for k in packed if k.startswith(prefix)})
+def _grouped(packed: RecordDict) -> dict[str, RecordDict]:
+    """Return what `_put` put, by label."""
+    groups: dict[str, RecordDict] = {}
+    for name, record in packed.items():
+        label, slash, key = name.partition("/")
+        if slash:
+            groups.setdefault(label, RecordDict())[key] = record
+    return groups
 
 
-def _record(arrays: Arrays | None) -> ArrayRecord:
-    return ArrayRecord({key: Array(values) for key, values in (arrays or {}).items()})
+def _put_states(packed: RecordDict, states: list[Arrays | None]) -> None:
+    rows, counts, weights = join_states(states)
+    packed["states"], packed["counts"] = _record(rows), ConfigRecord({"counts": counts})
+    packed["own weights"] = _record({str(at): own for at, own in weights.items()})
+
+
+def _states(packed: RecordDict) -> list[Arrays | None]:
+    weights = {int(at): own for at, own in _arrays(packed, "own weights").items()}
+    counts = cast(list[int], packed["counts"]["counts"])
+    return split_states((_arrays(packed, "states"), counts, weights))
+
+
+def _record(arrays: Arrays) -> ArrayRecord:
+    return ArrayRecord({key: Array(values) for key, values in arrays.items()})
 
 
 def _arrays(packed: RecordDict, label: str) -> Arrays:
-    return {key: values.numpy() for key, values in packed.array_records[label].items()}
+    return {key: values.numpy() for key, values in cast(ArrayRecord, packed[label]).items()}

@@ -4,14 +4,15 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from flwr.app import Message
 from flwr.serverapp import Grid
 
 from fedts.data.panel import Sites
+from fedts.federation.client import model_for
 from fedts.federation.engines import cohort_messages
-from fedts.federation.engines.local import Host, LocalGrid, Task
+from fedts.federation.engines.local import Answers, Host, LocalGrid, Task
 from fedts.federation.flower_internals import TaskIdentity
 from fedts.workers import Workers
 
@@ -34,15 +35,9 @@ class EngineGrid(LocalGrid):
         self._sites, self._engine = sites, engine
         self._in_flight = NODES_A_CORE * cores
 
-    def send_and_receive(
-        self, messages: Iterable[Message], *, timeout: float | None = None
-    ) -> Iterator[Message]:
-        """Yield the replies to one broadcast. A client that is late keeps its earlier state."""
-        asked = list(messages)
-        for task, back in self._exchange(self._cohorts(asked) if asked else [], timeout):
-            for reply, state in cohort_messages.unpack(back, task):
-                self.states[self.names[reply.metadata.src_node_id]] = state
-                yield reply
+    def _serve(self, tasks: list[Task], timeout: float | None) -> Iterator[Answers]:
+        for task, back in self._exchange(tasks, timeout):
+            yield cohort_messages.unpack(back.error if back.has_error() else back.content, task)
 
     def _exchange(self, tasks: list[Task], timeout: float | None) -> Iterator[tuple[Task, Message]]:
         """Keep a few cohorts under way on each core. Yield replies in order, so sums repeat."""
@@ -54,8 +49,10 @@ class EngineGrid(LocalGrid):
         arrived: dict[str, Message] = {}
         while time.monotonic() < deadline:
             for task in itertools.islice(unsent, self._in_flight - len(pending)):
-                kind = task[0][0].metadata.message_type
-                packed = Message(cohort_messages.pack(task, self._sites), next(nodes), kind)
+                asked, own = task[0][0], {name: self._sites[name] for _, name, _ in task}
+                content = cohort_messages.pack(task)
+                content.update(cohort_messages.pack_sites(own, model_for(asked).spec.timeline))
+                packed = Message(content, next(nodes), asked.metadata.message_type)
                 (ticket,) = self._engine.push_messages([packed])
                 pending.append((ticket, task))
             if not pending:

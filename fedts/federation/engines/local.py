@@ -7,8 +7,7 @@ see it.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Protocol, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
 
 from flwr.app import Error, Message, RecordDict
 from flwr.serverapp import Grid
@@ -21,11 +20,12 @@ from fedts.federation.protocol import SCORE, TRAIN
 from fedts.federation.sealing import seal, sealed
 from fedts.models.client import Client, Joined, join_states, split_states
 from fedts.models.windows import COHORT
+from fedts.workers import Workers
 
 Task = list[tuple[Message, str, Arrays | None]]
 """One cohort's work: each client's message, name and private state (None at first)."""
-T = TypeVar("T")
-R = TypeVar("R")
+Answers = list[tuple[Message, Arrays | None]]
+"""Each client's reply and new state."""
 SERVER_NODE = 1
 _CLIENT_RAISED = 2
 
@@ -43,7 +43,7 @@ class Host:
         self.sites = sites
         self._opened: dict[str, Client] = {}
 
-    def serve(self, task: Task) -> list[tuple[Message, Arrays | None]]:
+    def serve(self, task: Task) -> Answers:
         """Answer a cohort's messages; return each reply and its client's new state.
 
         If the cohort fails, its clients are run one by one, so that only the faulty one is lost.
@@ -76,20 +76,6 @@ class Host:
         return client
 
 
-class Pool(Protocol):
-    """Workers that each have a `Host`: local processes, or Ray's actors."""
-
-    def map(
-        self,
-        function: Callable[[Host, T], R],
-        tasks: Iterable[T],
-        timeout: float | None = None,
-        *,
-        in_order: bool = True,
-    ) -> Iterator[R]:
-        """Yield the results that are ready within `timeout`."""
-
-
 def _sealed(asked: Message, reply: Message, name: str) -> Message:
     """Return the reply, masked if the request names a cohort."""
     if (cohort := Cohort.of(asked)) is None:
@@ -116,7 +102,7 @@ def _serve_packed(
 class LocalGrid(Grid):
     """A grid with a node for each client in `sites`, served by a pool of `count` `workers`."""
 
-    def __init__(self, sites: Sites, workers: Pool, count: int) -> None:
+    def __init__(self, sites: Sites, workers: Workers[Host], count: int) -> None:
         claim_identity()
         self.names = dict(enumerate(sites, SERVER_NODE + 1))
         self.states: dict[str, Arrays | None] = dict.fromkeys(sites)
@@ -164,11 +150,16 @@ class LocalGrid(Grid):
         """Yield replies as workers finish them. A client that is late keeps its earlier state."""
         broadcasts = itertools.groupby(messages, lambda m: (m.metadata.message_type, id(m.content)))
         tasks = [task for _, group in broadcasts for task in self._cohorts(list(group))]
-        packed = (_packed(task) for task in tasks)
-        for replies, states in self._workers.map(_serve_packed, packed, timeout, in_order=False):
-            for reply, state in zip(replies, split_states(states), strict=True):
+        for answers in self._serve(tasks, timeout):
+            for reply, state in answers:
                 self.states[self.names[reply.metadata.src_node_id]] = state
                 yield reply
+
+    def _serve(self, tasks: list[Task], timeout: float | None) -> Iterator[Answers]:
+        """Yield the answers of the cohorts that finish in time. Other engines replace this."""
+        packed = map(_packed, tasks)
+        for replies, states in self._workers.map(_serve_packed, packed, timeout, in_order=False):
+            yield list(zip(replies, split_states(states), strict=True))
 
     def _cohorts(self, messages: Sequence[Message]) -> list[Task]:
         """Deal clients, largest first, into cohorts of even work that divide among the workers."""

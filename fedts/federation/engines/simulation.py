@@ -10,8 +10,8 @@ from fedts.data.panel import Sites
 from fedts.errors import SettingsError, TrainingError
 from fedts.features.selection import Poll
 from fedts.federation.engines.local import SERVER_NODE, Host, LocalGrid
+from fedts.federation.engines.ray_grid import RayGrid
 from fedts.federation.engines.ray_runtime import ray_running
-from fedts.federation.engines.ray_workers import RayWorkers
 from fedts.federation.rules import rule_for
 from fedts.federation.selection import poll
 from fedts.federation.server import Coordinator, server_app
@@ -57,8 +57,7 @@ def simulate_on_ray(
     with ray_running(workers, address) as cores:
         if not (count := min(cores, len(sites))):
             raise TrainingError(f"The Ray cluster at {address} has no cores. Add a node with some.")
-        grid = LocalGrid(sites, RayWorkers(count, sites), count)
-        return federate(grid, sites, spec, progress, checkpoint)
+        return federate(RayGrid(sites, spec.timeline, count), sites, spec, progress, checkpoint)
 
 
 def federate(

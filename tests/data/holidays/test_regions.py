@@ -5,17 +5,14 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from flwr.app import ConfigRecord, Message, RecordDict
 from pandas.testing import assert_frame_equal
 
 from fedts import DataError, FederatedForecaster, SettingsError
 from fedts.cli import main
 from fedts.data.holidays.book import HolidayBook
 from fedts.features.inputs import read_inputs
-from fedts.federation import protocol
 from fedts.federation.deploy import create, site
 from fedts.federation.engines import cohort_messages
-from fedts.federation.engines.local import claim_identity
 from fedts.settings import Settings
 from tests import tiny
 from tests.data.holidays.releases import release_that
@@ -111,15 +108,9 @@ def test_compare_uses_the_column(tmp_path, capsys):
     assert "holidays 'country'" in capsys.readouterr().err
 
 
-def test_regions_cross_flowers_simulation_engine(model, monkeypatch):
-    claim_identity()
-    config = ConfigRecord({"spec": protocol.encode_spec(model._fitted.spec)})
-    asked = Message(RecordDict({"config": config}), 1, protocol.JOIN)
-    sites, host = {"a": [model._fitted.jobs()[0][1].series]}, cohort_messages.Host
-    arrived = {}
-    monkeypatch.setattr(cohort_messages, "Host", lambda held: arrived.update(held) or host(held))
-    packed = cohort_messages.pack([(asked, "a", None)], sites)
-    cohort_messages.serve(Message(packed, 1, protocol.JOIN), None)
+def test_regions_reach_the_workers_of_a_cluster(model):
+    sites, timeline = {"a": [model._fitted.jobs()[0][1].series]}, model._fitted.spec.timeline
+    arrived = cohort_messages.unpack_sites(cohort_messages.pack_sites(sites, timeline))
     assert arrived["a"][0].region == "US"
 
 

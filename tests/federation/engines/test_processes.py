@@ -135,5 +135,5 @@ def test_resume_after_kill_9_gives_the_unbroken_runs_model(launch, tmp_path, cap
         {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*.safetensors")}
         for folder in (tmp_path / "broken", tmp_path / "whole")
     )
-    assert len(one) == 5
+    assert len(one) == 2
     assert one == other

@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 from fedts import FederatedForecaster
 from fedts.errors import SettingsError, TrainingError
 from fedts.federation.deploy.processes import free_port
-from fedts.federation.engines import cohort_messages
+from fedts.federation.engines import cohort_messages, ray_grid
 from fedts.federation.engines.engine_grid import EngineGrid
 from fedts.federation.engines.local import claim_identity
 from fedts.federation.engines.simulation import federate
@@ -64,6 +64,21 @@ def test_cohort_messages_give_the_model_of_the_default_engine():
     assert_allclose(there.shared, here.shared, atol=1e-5)
     assert_frame_equal(forecast(there, (80,)), forecast(here, (80,)), rtol=1e-4)
     assert there.traffic == here.traffic
+
+
+@pytest.mark.parametrize("room", [1, 1000, 10**6])
+def test_an_actor_gets_every_series_whole_however_they_are_cut_into_parts(monkeypatch, room):
+    monkeypatch.setattr(ray_grid, "_PART_BYTES", room)
+    sites = zip("abcd", "xxxz", (60, 70, 80, 90), strict=True)
+    data = tiny.panel(*(tiny.series(n, tiny.weekly(k, k), site) for n, site, k in sites))
+    packed = [cohort_messages.pack_sites(p, data.timeline) for p in ray_grid._parts(data.sites())]
+    assert len(packed) == {1: 4, 1000: 2, 10**6: 1}[room]
+    arrived = ray_grid._Actor(*map(ray_grid._encoded, packed))._host.sites
+
+    def told(sites):
+        return {k: [(s.id, s.site, s.start, s.y.tolist()) for s in own] for k, own in sites.items()}
+
+    assert told(arrived) == told(data.sites())
 
 
 @pytest.mark.parametrize(
