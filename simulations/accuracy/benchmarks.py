@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from suite import CASES, FEW_SITES, forecasts, scores  # type: ignore[import-not-found]
+from unseen import UNSEEN  # type: ignore[import-not-found]
 
 from fedts.baselines.methods import forecast_baseline
 from fedts.evaluation.backtest import Split
@@ -23,7 +24,7 @@ from fedts.files import write_json
 from fedts.models.scaling import fill
 from fedts.settings import Settings
 
-ALL = CASES | FEW_SITES
+ALL = CASES | FEW_SITES | UNSEEN
 _NO_CALENDAR = {"calendar": False, "holidays": None}
 OURS: dict[str, dict[str, Any]] = {
     "federated": {},
