@@ -11,7 +11,6 @@ import pandas as pd
 from fedts import console, fitting
 from fedts.data.future import future_frame, unseen_words
 from fedts.data.holidays.notices import lost_holidays
-from fedts.data.options import COVARIATES, ReadOptions
 from fedts.data.panel import Panel, Series, SeriesId
 from fedts.data.read import Source
 from fedts.errors import FedtsError, SettingsError
@@ -21,17 +20,19 @@ from fedts.files import PathLike
 from fedts.history import Round
 from fedts.inference.asking import (
     Numbers,
+    check_resume,
     first_steps,
     futures_for,
     horizon,
+    later_reading,
     levels_of,
-    own_names_of,
-    polars_schema,
+    need_federation,
     quantiles_of,
-    to_polars,
+    with_reading,
 )
 from fedts.inference.fitted import Fitted
 from fedts.inference.forecast import Futures, components, forecast, probabilities
+from fedts.inference.frames import Schema, as_users, polars_schema
 from fedts.inference.gate_scores import gate_table
 from fedts.inference.insample import insample
 from fedts.keywords import ReadKeywords, SettingsKeywords
@@ -79,10 +80,10 @@ class FederatedForecaster:
         self._settings, self.verbose = run_settings(values), verbose
         for name in ("epsilon", "secure_aggregation"):
             if getattr(self._settings, name):
-                _need_federation(self._settings, name)
+                need_federation(self._settings, name)
         self._result: Fitted | None = None
         self._checkpoint: Path | None = None
-        self._schema: Mapping[str, Any] | None = None  # of the table fitted, if that was polars
+        self._schema: Schema | None = None  # of the table fitted, if that was polars
 
     def __repr__(self) -> str:
         shown = {"h": self._settings.h} | self._settings.changed()
@@ -108,8 +109,8 @@ class FederatedForecaster:
         and `resume` continues an interrupted run from it.
         To forecast from newer rows with no new training, pass them to `predict` or `update`.
         """
-        settings = _reading(self._settings, read_options)
-        _check_run(settings, checkpoint, resume=resume)
+        settings = with_reading(self._settings, read_options)
+        check_resume(settings, checkpoint, resume=resume)
         panel = read_inputs(df, settings)
         summary = DataSummary.of(panel, settings)
         spec, earlier = resolve(settings, summary), None
@@ -288,7 +289,7 @@ class FederatedForecaster:
         """
         from fedts.evaluation.backtest import cross_validate
 
-        settings, levels = _reading(self._settings, read_options), levels_of(level)
+        settings, levels = with_reading(self._settings, read_options), levels_of(level)
         panel = read_inputs(df, settings)
         self._say(panel.notes)
         with console.progress_bar(console.UNITS[settings.mode], shown=self.verbose) as progress:
@@ -313,7 +314,7 @@ class FederatedForecaster:
         """
         from fedts.evaluation.search import search
 
-        settings = _reading(self._settings, read_options)
+        settings = with_reading(self._settings, read_options)
         panel = read_inputs(df, settings)
         self._say(panel.notes)
         with console.progress_bar("Combination", shown=self.verbose) as progress:
@@ -383,12 +384,12 @@ class FederatedForecaster:
 
     def _new_rows(self, df: Source, read_options: Mapping[str, Any]) -> Panel:
         spec = self._fitted.spec
-        options = _later_reading(spec.settings, read_options)
+        options = later_reading(spec.settings, read_options)
         return read_newer(df, options, spec.timeline, spec.past_names, _series(self._fitted))
 
     def _with_new_rows(self, df: Source | None, read_options: Mapping[str, Any]) -> Fitted:
         if df is None:
-            _later_reading(self._fitted.spec.settings, read_options)
+            later_reading(self._fitted.spec.settings, read_options)
             if not self._fitted.clients:
                 raise SettingsError(
                     "This model has shared weights and no series. Give it a table: `predict(df)` "
@@ -413,7 +414,7 @@ class FederatedForecaster:
             return fitted, None
         series = _series(fitted)
         if futr_df is not None:
-            options = _reading(spec.settings, read_options)
+            options = with_reading(spec.settings, read_options)
             table = read_ahead(futr_df, options, spec.timeline, series)
         futures = futures_for(table, series, spec, h or spec.h)
         self._say(unseen_words(futures, series, spec.timeline, spec.future_names))
@@ -429,14 +430,9 @@ class FederatedForecaster:
     ) -> Frame:
         """Return a frame on `series` in the library of `df`, and if asked under their own names."""
         schema = self._schema if df is None else polars_schema(df)
-        names = own_names_of(series, self._settings) if own_names or schema else {}
         if remarks is not None:
             frame.attrs["fallbacks"] = remarks
-        made = frame if schema is None else to_polars(frame, schema, names)
-        if not own_names:
-            return made
-        free = {ours: own for ours, own in names.items() if ours in frame and own not in frame}
-        return made.rename(free) if schema else made.rename(columns=free)
+        return as_users(frame, schema, series, self._settings, own_names=own_names)
 
     def _say(self, lines: Iterable[str]) -> None:
         if self.verbose:
@@ -445,37 +441,6 @@ class FederatedForecaster:
 
 def _series(fitted: Fitted) -> list[Series]:
     return [prepared.series for _, prepared in fitted.jobs()]
-
-
-def _check_run(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:
-    if resume and checkpoint is None:
-        raise SettingsError("To resume, name the interrupted run's folder: checkpoint=FOLDER.")
-    if resume:
-        _need_federation(settings, "resume")
-
-
-def _need_federation(settings: Settings, name: str) -> None:
-    if settings.mode != "federated":
-        raise SettingsError(f"Only a federated run has {name}. Drop it, or mode {settings.mode}.")
-
-
-def _later_reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
-    options = _reading(settings, read_options)
-    for name in COVARIATES:
-        if getattr(options, name) != getattr(settings, name):
-            raise SettingsError(f"A model keeps its {name}. Drop that, or fit again with it.")
-    return options
-
-
-def _reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
-    if not read_options:
-        return settings
-    for name in read_options.keys() & vars(settings).keys() - vars(ReadOptions()).keys():
-        raise SettingsError(f"Set {name} when you make the model: FederatedForecaster({name}=...).")
-    for name in read_options.keys() & {"X_df", "level"}:  # as in statsforecast
-        mend = "Use futr_df" if name == "X_df" else "`predict` and `cross_validation` have it"
-        raise SettingsError(f"This method takes no {name}. {mend}.")
-    return settings.replace(**read_options)
 
 
 FederatedForecaster.__doc__ = f"{FederatedForecaster.__doc__}\n    Settings:\n" + spell_out(

@@ -1,25 +1,23 @@
-"""What a user may ask of a forecast, checked; and frames in the form that they ask for."""
+"""What a user may ask of a fit or a forecast, checked."""
 
-import contextlib
 import numbers
-import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fedts.data.conventions import NAME_OF, usual
 from fedts.data.future import align_future
+from fedts.data.options import COVARIATES, ReadOptions
 from fedts.data.panel import Series
 from fedts.errors import SettingsError
+from fedts.files import PathLike
 from fedts.inference.forecast import Futures
 from fedts.models.spec import ModelSpec
 from fedts.options import check_count
 from fedts.settings import Settings
 
 Numbers = float | Iterable[float] | None
-_ROLES = {"unique_id": "id", "ds": "time", "y": "target"}
 
 
 def levels_of(level: Numbers) -> list[float]:
@@ -71,41 +69,36 @@ def first_steps(frame: pd.DataFrame, h: int, spec: ModelSpec) -> pd.DataFrame:
     return frame[np.arange(len(frame)) % spec.h < h].reset_index(drop=True)
 
 
-def own_names_of(series: Sequence[Series], settings: Settings) -> dict[str, str]:
-    """Return what the training table called unique_id, ds and y, where it had such columns."""
-    conventions = frozenset().union(*(one.conventions for one in series))
-    found = {
-        column: usual(conventions, NAME_OF + role) or getattr(settings, f"{role}_col")
-        for column, role in _ROLES.items()
-    }
-    return {column: own for column, own in found.items() if own}
+def check_resume(settings: Settings, checkpoint: PathLike | None, *, resume: bool) -> None:
+    """Refuse a request to resume that names no run."""
+    if resume and checkpoint is None:
+        raise SettingsError("To resume, name the interrupted run's folder: checkpoint=FOLDER.")
+    if resume:
+        need_federation(settings, "resume")
 
 
-def polars_schema(source: object) -> Mapping[str, Any] | None:
-    """Return the types of a polars frame's columns, or None for any other table."""
-    polars = sys.modules.get("polars")
-    if polars is None or not isinstance(source, polars.DataFrame | polars.LazyFrame):
-        return None
-    return dict(source.collect_schema())
+def need_federation(settings: Settings, name: str) -> None:
+    """Refuse the option `name` in any other mode."""
+    if settings.mode != "federated":
+        raise SettingsError(f"Only a federated run has {name}. Drop it, or mode {settings.mode}.")
 
 
-def to_polars(frame: pd.DataFrame, schema: Mapping[str, Any], names: Mapping[str, str]) -> Any:
-    """Return a polars frame that joins with the user's, whose columns have `names` for ours."""
-    polars = sys.modules["polars"]
-    found = polars.from_pandas(frame)
-    for column, like in (("unique_id", "unique_id"), ("ds", "ds"), ("cutoff", "ds")):
-        kind = schema.get(like, schema.get(names.get(like, "")))
-        if column in found.columns and kind is not None and _holds(kind, found[column], polars):
-            with contextlib.suppress(polars.exceptions.InvalidOperationError):  # it is too narrow
-                found = found.cast({column: kind})
-    return found
+def later_reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
+    """As `with_reading`, for a table that follows the one which a model was fitted on."""
+    options = with_reading(settings, read_options)
+    for name in COVARIATES:
+        if getattr(options, name) != getattr(settings, name):
+            raise SettingsError(f"A model keeps its {name}. Drop that, or fit again with it.")
+    return options
 
 
-def _holds(kind: Any, column: Any, polars: Any) -> bool:
-    """Whether a column means the same under the type `kind`."""
-    own = column.dtype
-    if own == polars.Datetime and kind == polars.Date:
-        return bool(own.time_zone is None and (column.dt.truncate("1d") == column).all())
-    if own == polars.Datetime and kind == polars.Datetime:
-        return bool(kind.time_zone == own.time_zone)
-    return bool(kind.is_integer() if own.is_integer() else kind == polars.Categorical)
+def with_reading(settings: Settings, read_options: Mapping[str, Any]) -> Settings:
+    """Return the settings with a call's options for reading its table."""
+    if not read_options:
+        return settings
+    for name in read_options.keys() & vars(settings).keys() - vars(ReadOptions()).keys():
+        raise SettingsError(f"Set {name} when you make the model: FederatedForecaster({name}=...).")
+    for name in read_options.keys() & {"X_df", "level"}:  # as in statsforecast
+        mend = "Use futr_df" if name == "X_df" else "`predict` and `cross_validation` have it"
+        raise SettingsError(f"This method takes no {name}. {mend}.")
+    return settings.replace(**read_options)

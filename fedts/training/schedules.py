@@ -25,20 +25,16 @@ REFIT_LR_SCALES = (0.7, 0.4, 0.2, 0.1, 0.05)
 
 @steady_arithmetic()
 def train_separately(
-    model: Hybrid,
-    clients: Sequence[Client],
-    progress: Progress = no_progress,
-    start: F32 | None = None,
+    model: Hybrid, clients: Sequence[Client], progress: Progress = no_progress
 ) -> tuple[list[Round], Errors]:
     """Give each client a network of its own; return the log and the best validation errors.
 
     A client halves its learning rates after every second epoch that is no better on its
     held-back points, stops after `patience` of them, and goes back to its best epoch. Unless
-    `refit` is 0 it then makes a few last passes, ever gentler, that include those points. `start`
-    takes the place of the seeded first weights.
+    `refit` is 0 it then makes a few last passes, ever gentler, that include those points.
     """
     settings, count = model.spec.settings, len(clients)
-    weights = np.tile(model.initial() if start is None else start, (count, 1))
+    weights = np.tile(model.initial(), (count, 1))
     moments, lr_scale, stale = np.zeros_like(weights), np.ones(count), np.zeros(count, int)
     # A series that is left out has no say in when training stops.
     judged = [Client(client.name, client.trainable) for client in clients]
@@ -101,8 +97,8 @@ def train_own(model: Hybrid, clients: Sequence[Client], shared: F32) -> None:
         decay = decay_for(points) if given.weight_decay is None else given.weight_decay
         by_decay.setdefault(decay, []).append(client)
     for decay, group in by_decay.items():
-        alone = replace(spec, rate=given.rate or UNFEDERATED_RATE, weight_decay=decay)
-        train_separately(Hybrid(alone), group, start=shared)
+        alone = replace(spec, rate=given.rate or UNFEDERATED_RATE, weight_decay=decay, start=shared)
+        train_separately(Hybrid(alone), group)
 
 
 def fit_centralized(sites: Sites, spec: ModelSpec, progress: Progress = no_progress) -> Fitted:

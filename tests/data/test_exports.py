@@ -1,52 +1,24 @@
 """Files in the shapes that meters, shops and statistics offices write. All are made up here."""
 
 import gzip
-import re
-import shlex
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fedts.cli import build_parser, main
-from fedts.cli.flags import given
 from fedts.data.io import decoding
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.errors import DataError
 from tests import outside
-
-HOURS = pd.date_range("2023-03-13", periods=96, freq="h")
-DAYS = pd.date_range("2023-03-13", periods=40)
-Y = np.round(20 + 9 * np.sin(np.arange(400) / 3), 1)
-HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(text, fitted=None, code="utf-8", **options):
-        (tmp_path / "t.csv").write_bytes(text.encode(code))
-        model = {"timeline": fitted.timeline, "known": fitted.series} if fitted else {}
-        return read_panel(tmp_path / "t.csv", ReadOptions(**options), **model)
-
-    return read
-
-
-def lines(header, row, stamps=HOURS):
-    return "\n".join([header, *(row(t, y) for t, y in zip(stamps, Y, strict=False))]).lstrip()
+from tests.data.exports import DAY, DAYS, HOUR, HOURS, Y, daily, lines, values
 
 
 def by_day(header, row, names):
     days = zip(HOURS[::24], Y[:96].reshape(4, 24), strict=True)
     rows = [row(day, ",".join(map(str, values))) for day, values in days]
     return "\n".join([header.format(",".join(names)), *rows])
-
-
-def values(panel):
-    return {one.id: one.y for one in panel.series}
 
 
 def noted(panel, text):
@@ -172,10 +144,6 @@ def test_readings_on_a_drifting_day_are_monthly_and_so_are_later_ones(read, day,
     assert abs(later.start - starts[-1]) <= DAY * (31 if day > 20 else 0)
 
 
-def daily(cells):
-    return "date,level\n" + "\n".join(f"{t:%F},{c}" for t, c in zip(DAYS, cells, strict=False))
-
-
 @pytest.mark.parametrize(
     ("usual", "code", "count", "missing"),
     [
@@ -291,98 +259,12 @@ def test_a_few_names_are_enough_to_tell_chinese_from_korean(read, code, names):
     assert {*values(read("\n".join([",".join(header), *rows]), code=code))} == {one, other}
 
 
-def orders():
-    rng, rows = np.random.default_rng(0), ["Name,Email,Id,Created at,Lineitem name,Qty,Price"]
-    for number, second in enumerate(np.sort(rng.integers(0, 30 * 86400, 120))):
-        stamp = DAYS[0] + pd.Timedelta(seconds=second)
-        for k, item in enumerate(rng.choice(["tea", "jam"], rng.integers(1, 4))):
-            rows.append(
-                f"#{number},c{number % 9}@x,{'' if k else 900 + number},{stamp},{item},1,2.5"
-            )
-    return "\n".join(rows)
-
-
-def log():
-    seconds = np.random.default_rng(0).exponential(1500, 300).cumsum().round()
-    stamps = DAYS[0] + pd.to_timedelta(seconds, "s")
-    return lines(
-        "when,inside,outside,room", lambda t, y: f"{t},{'jammed' if y > 28.9 else y},{y},a", stamps
-    )
-
-
-BACK = pd.date_range("2023-10-28 22:00", periods=8, freq="h", tz="Europe/Paris").tz_localize(None)
-LONG_BACK = pd.date_range("2023-10-27", periods=99, freq="h", tz="Europe/Paris").tz_localize(None)
-TWICE = lines("date,sales", lambda t, y: f"{t:%F},{y}", DAYS)
-ADVICE = {
-    "order lines": (orders(), "--freq D --duplicates sum --absent zero"),
-    "four things at once": (
-        log().replace("room", "sensor"),
-        "--target-col inside --na-values jammed --freq h --duplicates mean",
-    ),
-    "the order of dates, and a mark": (
-        "date|kg\n01/02/2023|1,250\n01/03/2023|2,500\n01/04/2023|3,125",
-        "--date-format %d/%m/%Y --decimal .",
-    ),
-    "clocks go back": (lines("time,kW", lambda t, y: f"{t},{y}", BACK), "--tz Europe/Berlin"),
-    "an export twice": (TWICE + TWICE.removeprefix("date,sales"), "--duplicates last"),
-    "a spare id": (
-        "date,sales,till\n" + "".join(f"{t:%F},{k + t.day},{k}\n" for t in DAYS for k in (1, 2)),
-        "--id-col till",
-    ),
-    "a spare id, and the clocks": (
-        "time,kW,way\n" + "".join(f"{t},{k + t.hour},{k}\n" for t in LONG_BACK for k in (1, 2)),
-        "--id-col way --tz Europe/Berlin",
-    ),
-    "rows between the header and the data": (
-        TWICE.replace("sales", "sales\nUnit,1\nRelease,2\nNotes,3"),
-        "--header-row 4",
-    ),
-    "a spare clock": (lines("date,load,slot", lambda t, y: f"{t:%F},{y},{t:%R}"), "date,slot"),
-    "a name with a quote": ("ds,shop,it's,b c\n1,a,1,2\n2,a,2,3", "--target-col 'b c'"),
-}
-
-
-@pytest.mark.parametrize("case", ADVICE)
-def test_one_refusal_names_all_the_options_and_each_set_of_them_works(read, case):
-    text, expected = ADVICE[case]
-    with pytest.raises(DataError) as caught:
-        read(text)
-    message = str(caught.value)
-    assert expected in message
-    assert ("--duplicates" in message) == ("--duplicates" in expected)
-    ways = re.split("(?:It reads| or) with: ", message)[1:] or [expected]
-    for way in ways:
-        options = given(build_parser().parse_args(["inspect", "t.csv", *shlex.split(way)]))
-        assert read(text, **options).series
-
-
-def test_order_lines_are_summed_by_item_also_in_a_later_table(read):
-    options = {"freq": "D", "duplicates": "sum", "absent": "zero"}
-    panel = read(orders(), **options)
-    for table in (panel, read(orders(), panel, **options)):
-        sums = {name: y.sum() for name, y in values(table).items()}
-        assert sums == {item: orders().count(f",{item},") for item in ("jam", "tea")}
-
-
 def test_a_vast_archive_is_refused_without_unpacking_it_all(tmp_path, monkeypatch):
     monkeypatch.setattr(decoding, "MAX_BYTES", 2**26)
     # Its end is cut off, so a reader that got there would call it damaged.
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2**25, 1)[:-99])
     with pytest.raises(DataError, match="more than the limit"):
         read_panel(tmp_path / "t.csv.gz", ReadOptions())
-
-
-def test_inspect_shows_roles_gaps_and_odd_values_without_torch(tmp_path, capsys):
-    cells = [*Y[:20], "", "", 5000, *[7] * 15]
-    (tmp_path / "t.csv").write_text(daily(cells))
-    assert main(["inspect", str(tmp_path / "t.csv")]) == 0
-    shown = capsys.readouterr().out
-    for part in ("time 'date'; target 'level'", "daily", "2023-03-13 to 2023-04-19", "2 of 38"):
-        assert part in shown
-    assert "2023-04-04: 5000 is far outside" in shown
-    assert "2023-04-05: 7 stays for 15 steps" in shown
-    code = "import sys, fedts.cli as c; c.main(sys.argv[1:]); sys.exit('torch' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code, "inspect", tmp_path / "t.csv"], check=True)
 
 
 SHARED = {

@@ -2,6 +2,7 @@
 
 import http.client
 import shutil
+import signal
 import ssl
 from pathlib import Path
 
@@ -11,8 +12,10 @@ import psutil
 import pytest
 from flwr.supercore.protobuf.translation import PROTOBUF_REQUEST_TYPES
 
+from fedts import FederatedForecaster
 from fedts.cli import main
-from fedts.federation.deploy.folders import SiteFolder
+from fedts.federation.deploy import services
+from fedts.federation.deploy.folders import CoordinatorFolder, SiteFolder
 from fedts.federation.deploy.keys import site_keys
 from fedts.federation.deploy.processes import free_port
 from fedts.storage import model as storage
@@ -252,3 +255,28 @@ def test_a_run_without_a_quorum_fails_and_tells_the_site_why(tmp_path, commands)
     assert "left this site out, because it failed" in rig.log(root / "sites/b")
     for file in filter(Path.is_file, (root / "coordinator").rglob("*")):
         assert b"SECRET" not in file.read_bytes(), file
+
+
+def test_a_run_starts_from_the_model_that_init_names(tmp_path, commands):
+    root = rig.deployment(tmp_path, "ab", rounds=1, rate=1e-12, weight_decay=0)
+    earlier = FederatedForecaster(verbose=False, site_col="site", workers=1, **rig.SETTINGS)
+    earlier.fit(tmp_path / "all.csv").export(tmp_path / "earlier")
+    assert commands.wait(commands.start("deploy", "run", root, "--init", tmp_path / "earlier")) == 0
+    trained = earlier._fitted.shared
+    assert np.abs(trained - earlier._fitted.model.initial()).max() > 1e-3
+    np.testing.assert_allclose(rig.result(root / "coordinator")[1], trained, atol=1e-6)
+
+
+def test_a_superlink_that_is_slow_is_waited_for_and_one_that_hangs_is_not(tmp_path, monkeypatch):
+    folder = CoordinatorFolder.open(rig.deployment(tmp_path, "ab"))
+    service = services.CoordinatorService(folder, None, None, fresh=False)
+    with service.running():
+        link = service.processes[0]
+        service._link._client._client.timeout = 0.3
+        link._signal(signal.SIGSTOP)
+        assert service._stopped() is None
+        monkeypatch.setattr(services, "_HUNG_S", 0.1)
+        assert service._stopped() == "superlink"
+        link._signal(signal.SIGCONT)
+        service._link._client._client.timeout = 30
+        assert service._stopped() is None
