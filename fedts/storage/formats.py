@@ -58,7 +58,8 @@ def read_bundle(path: Path, kind: str, newest: int) -> tuple[Document, Arrays]:
     The document comes back with the `version` that it was written in.
     """
     with reading(path):
-        data = path.read_bytes()
+        if not (data := path.read_bytes()):
+            raise damaged(path, "it is empty")
         header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
         stamped = json.loads(header["__metadata__"]["fedts"])
         check_stamp(stamped, kind, newest, path)
@@ -79,7 +80,8 @@ def _checksum(document: Document, arrays: Arrays) -> str:
 
 def damaged(path: Path, why: str) -> StorageError:
     """Return the error for a file that cannot be trusted."""
-    return StorageError(f"{path} is damaged: {why}. Restore it from a copy, or make it again.")
+    mend = "Restore it from a copy, or delete it and make it again."
+    return StorageError(f"{path} is damaged: {why}. {mend}")
 
 
 @contextlib.contextmanager

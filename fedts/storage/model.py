@@ -1,6 +1,8 @@
 """A saved model: `model.json`, the shared weights, and the files of its clients."""
 
+import itertools
 import json
+from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 
@@ -9,6 +11,7 @@ from fedts.files import PathLike, check_output_folder, output_folder, recover_fo
 from fedts.history import Round
 from fedts.inference.fitted import Fitted
 from fedts.kernels.compiled import F32
+from fedts.models.client import Client
 from fedts.models.hybrid import Hybrid
 from fedts.models.spec import ModelSpec
 from fedts.storage import migrations
@@ -36,12 +39,12 @@ def check_destination(path: PathLike) -> None:
 
 def save(fitted: Fitted, path: PathLike) -> None:
     """Write a model. If that fails, an earlier model in the folder stays whole."""
-    run, groups = run_id(fitted.spec, fitted.shared), list(in_files(fitted.clients))
+    run, digests = run_id(fitted.spec, fitted.shared), list[str]()
     index = {
         "run": run,
         "spec": fitted.spec.to_dict(),
         "clients": len(fitted.clients),
-        "files": len(groups),
+        "files": digests,
         "notes": fitted.notes,
         "validation": fitted.validation,
         "traffic": fitted.traffic,
@@ -49,11 +52,13 @@ def save(fitted: Fitted, path: PathLike) -> None:
         "log": [asdict(line) for line in fitted.log],
     }
     with output_folder(path, kind="model") as folder:
-        (folder / INDEX).write_text(json.dumps(stamp("model", VERSION, index), indent=1))
         write_shared(folder, fitted)
         (folder / "clients").mkdir()
-        for number, group in enumerate(groups):
-            (folder / _client_file(number)).write_bytes(bundle_clients(group, fitted.model, run))
+        for number, group in enumerate(in_files(fitted.clients)):
+            data = bundle_clients(group, fitted.model, run)
+            (folder / _client_file(number)).write_bytes(data)
+            digests.append(digest(data))
+        (folder / INDEX).write_text(json.dumps(stamp("model", VERSION, index), indent=1))
 
 
 def write_shared(folder: Path, fitted: Fitted) -> None:
@@ -75,14 +80,22 @@ def load(path: PathLike) -> Fitted:
         index = json.loads((folder / INDEX).read_bytes())
         check_stamp(index, "model", VERSION, folder / INDEX)
         model, shared = read_shared(folder / INDEX, index)
-        count = index["files" if index["version"] >= 3 else "clients"]
-        files = (folder / _client_file(number) for number in range(count))
-        clients = [client for file in files for client in read_clients(file, model, index["run"])]
+        clients = list(_clients(folder, index, model))
         if not 0 < len({client.name for client in clients}) == len(clients) == index["clients"]:
             raise damaged(folder / INDEX, "the files in clients/ do not hold its clients")
         log = [Round(**line) for line in index["log"]]
         facts = index["validation"], index["traffic"], index["notes"]
         return Fitted(model, shared, clients, log, *facts, dict(index.get("variate_scores", {})))
+
+
+def _clients(folder: Path, index: Document, model: Hybrid) -> Iterator[Client]:
+    """Before version 3, each client had a file, and the index had no digests of them."""
+    digests = index["files"] if index["version"] >= 3 else itertools.repeat("", index["clients"])
+    for number, expected in enumerate(digests):
+        file = folder / _client_file(number)
+        yield from read_clients(file, model, index["run"])
+        if expected and digest(file.read_bytes()) != expected:
+            raise damaged(file, "it is from another save of this model, or in the wrong place")
 
 
 def read_shared(file: Path, index: Document) -> tuple[Hybrid, F32]:

@@ -70,5 +70,14 @@ def test_a_file_copied_over_another_is_noticed(model, tmp_path, monkeypatch):
     monkeypatch.setattr(clients, "FILE_BYTES", 1)
     model.save(tmp_path)
     shutil.copy(tmp_path / "clients/00000.safetensors", tmp_path / "clients/00001.safetensors")
-    with pytest.raises(StorageError, match="do not hold its clients"):
+    with pytest.raises(StorageError, match=r"00001.*wrong place"):
         FederatedForecaster.load(tmp_path)
+
+
+def test_a_file_from_before_an_update_is_noticed(folder):
+    file = folder / "clients/00000.safetensors"
+    before = file.read_bytes()
+    FederatedForecaster.load(folder).update(table({"a": weekly(75)})).save(folder)
+    file.write_bytes(before)
+    with pytest.raises(StorageError, match="another save"):
+        FederatedForecaster.load(folder)
