@@ -196,3 +196,27 @@ def test_every_way_to_train_checks_classes_and_epsilon():
 def test_every_public_name_resolves():
     assert [getattr(fedts, name).__name__ for name in fedts.__all__] == fedts.__all__
     assert set(fedts.__all__) <= set(dir(fedts))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        ((1, 10), "11", [1, 10, 11]),
+        (("1", "10"), 11, ["1", "10", "11"]),
+        ((1, 10), "011", ["011", "1", "10"]),
+        ((1, 10), "x", ["1", "10", "x"]),
+    ],
+)
+def test_an_update_leaves_ids_of_one_type(old, new, kept):
+    model = fitted(table({name: weekly(70, k) for k, name in enumerate(old)}))
+    before = model.predict()["ESLSTM"]
+    after = model.update(table({new: weekly(40)})).predict()
+    assert after["unique_id"].unique().tolist() == kept
+    assert after["ESLSTM"][after["unique_id"].astype(str) != str(new)].tolist() == before.tolist()
+
+
+def test_rows_long_after_the_history_are_said_to_stand_alone(capsys):
+    model, late = fitted(table()), table({"a": weekly(250)}).tail(2)
+    model.verbose = True
+    model.predict(late)
+    assert "only the new rows are used for 'a'" in " ".join(capsys.readouterr().err.split())

@@ -50,7 +50,7 @@ def register(commands: Commands) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Load, forecast and write."""
-    check_output_file(arguments.out, _is_ours)
+    check_output_file(arguments.out, _is_blank if arguments.future_rows else _is_ours)
 
     import pandas as pd
 
@@ -91,3 +91,21 @@ def _is_ours(path: Path) -> bool:
     """Whether a file holds an earlier forecast, and so may be replaced."""
     header = first_line(path)
     return any(form.fullmatch(header) for form in (_FORECAST_HEADER, _INSAMPLE_HEADER))
+
+
+def _is_blank(path: Path) -> bool:
+    """Whether a file holds an earlier forecast, or future rows that nobody has filled in."""
+    if _is_ours(path) or first_line(path).split(",")[:2] != ["unique_id", "ds"]:
+        return _is_ours(path)
+
+    import pandas as pd
+
+    try:
+        rows = (
+            pd.read_parquet(path)
+            if path.suffix == ".parquet"
+            else pd.read_csv(path, dtype=str, keep_default_na=False)
+        )
+    except ValueError:
+        return False
+    return not rows.iloc[:, 2:].replace("", None).notna().any(axis=None)

@@ -6,6 +6,7 @@ from fedts.data.panel import Floats
 from fedts.inference.predictions import Predictions
 from fedts.kernels.compiled import F32
 from fedts.models.prepared import PreparedSeries
+from fedts.models.scaling import without_gross_outliers
 
 
 def expected(prepared: PreparedSeries, recent: Predictions, ahead: Predictions) -> Floats:
@@ -15,7 +16,7 @@ def expected(prepared: PreparedSeries, recent: Predictions, ahead: Predictions) 
     forecasts would have summed to what happened. That needs no law for the errors.
     """
     steps = recent.origins[:, None] + 1 + np.arange(prepared.spec.h)
-    actual = np.nan_to_num(prepared.series.y.take(steps, mode="clip"))
+    actual = np.nan_to_num(without_gross_outliers(prepared.series.y).take(steps, mode="clip"))
     median, width = _in_units(prepared, recent, prepared.z.take(steps, mode="clip"))
     widths = float((width * recent.mask).sum())
     reach = ((actual - median) * recent.mask).sum() / widths if widths else 0.0

@@ -11,7 +11,7 @@ from fedts.data.panel import Floats, Series
 from fedts.kernels.compiled import F32, I64
 from fedts.kernels.holt_winters import FIRST_CYCLES, forecast_errors
 from fedts.kernels.seasons import median_pattern
-from fedts.models.scaling import Scaling, fill
+from fedts.models.scaling import Scaling, fill, without_gross_outliers
 from fedts.models.spec import ModelSpec
 from fedts.models.unsmoothed import rescaled
 from fedts.models.yearly import first_loading
@@ -90,7 +90,7 @@ def start(series: Series, columns: Floats, known: int, spec: ModelSpec) -> tuple
     so that every series asks the network for corrections of about 1. Parameters are three logits,
     the seasons, and a coefficient for each of `columns`.
     """
-    y = series.y
+    y = np.append(without_gross_outliers(series.y[:known]), series.y[known:])
     sizes = np.abs(y[:known] if (np.abs(y[:known]) > 0).any() else y)
     unit = float(sizes[sizes >= 0].mean()) or 1.0
     fixed = spec.settings.log_offset or _GENTLE_OFFSET * (np.mean(y[:known] == 0) >= _OFTEN_ZERO)
@@ -100,7 +100,7 @@ def start(series: Series, columns: Floats, known: int, spec: ModelSpec) -> tuple
     test = _Backtest.of(y[recent], unit, spec)
     trials = [
         _trial(series, test, columns[recent], Scaling(unit, offset), spec)
-        for offset in ((math.inf,) if (y < 0).any() else offsets)
+        for offset in ((math.inf,) if (series.y < 0).any() else offsets)
     ]
     # Seasons and errors usually grow with the level, so the log stays unless it is clearly worse.
     margin = _LOG_PRIOR * spec.adaptive / math.sqrt(recent.stop - recent.start)

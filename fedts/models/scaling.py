@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from fedts.data.panel import Floats
 
 _HEADROOM = 0.3  # in log units
+_GROSS, _ENOUGH = 10, 20
 
 
 @dataclass(frozen=True)
@@ -57,3 +58,20 @@ def fill(values: Floats, seasons: NDArray[np.floating] | None = None) -> Floats:
     pattern = np.zeros(len(values)) if seasons is None else seasons[steps % len(seasons)]
     line = np.interp(steps, steps[~gaps], (values - pattern)[~gaps])
     return np.where(gaps, line + pattern, values)
+
+
+def without_gross_outliers(y: Floats) -> Floats:
+    """Pull in the one or two values, in each 1,000, that lie ten times the others' range beyond it.
+
+    Such a value is a slip or a code, and would decide any mean. Spikes that recur stay, and so do
+    the sales of a series that is otherwise all zeros.
+    """
+    ordered = np.sort(y[~np.isnan(y)])
+    if len(ordered) < _ENOUGH:
+        return y
+    spared = 2 * (1 + len(ordered) // 1000)
+    low, high = ordered[spared], ordered[-1 - spared]
+    reach = _GROSS * (high - low)
+    if not reach or (low - reach <= ordered[0] and ordered[-1] <= high + reach):
+        return y
+    return np.where((y < low - reach) | (y > high + reach), np.clip(y, low, high), y)

@@ -1,15 +1,19 @@
 """Take in new observations and never-seen series. Only private state is fitted."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from fedts.data.panel import Panel, Series, extend, steps_between
+from fedts.data.wording import listed
 from fedts.inference.fitted import Fitted
 from fedts.models.client import Client
 from fedts.models.prepared import PreparedSeries
 from fedts.training.schedules import train_own, train_separately
 from fedts.training.update import PRIVATE_EPOCHS, finalize
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
@@ -22,12 +26,14 @@ def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
     }
     own_weights = {client.name: client.weights for client in fitted.clients}
     clients: dict[str, Client] = {}
-    changed = []
+    changed, apart = [], []
     for series in panel.series:
         holder, before = known.get(str(series.id), (None, None))
         prepared, same = (
             _continued(before, series) if before else (PreparedSeries(series, fitted.spec), False)
         )
+        if before and _too_late(before, series):
+            apart.append(str(series.id))
         name = holder.name if holder else series.site
         client = clients.setdefault(name, Client(name, [], own_weights.get(name)))
         client.prepared_series.append(prepared)
@@ -42,7 +48,13 @@ def attach_new_rows(fitted: Fitted, panel: Panel) -> Fitted:
             train_own(fitted.model, newcomers, fitted.shared)
         changed = [client for client in changed if client.weights is not None]
     finalize(fitted.model, changed, fitted.shared)
-    return replace(fitted, clients=list(clients.values()), notes=list(panel.notes))
+    notes = list(panel.notes)
+    if apart:
+        notes.append(
+            "The gap after the stored history is longer than that history, so only the new rows "
+            f"are used for {listed(apart)}. Give the rows in between, or use `update` to join them."
+        )
+    return replace(fitted, clients=list(clients.values()), notes=notes)
 
 
 def keep_rows(fitted: Fitted, panel: Panel) -> Fitted:
@@ -67,14 +79,36 @@ def keep_rows(fitted: Fitted, panel: Panel) -> Fitted:
     for client in fresh.clients:
         own = clients.setdefault(client.name, replace(client, prepared_series=[]))
         own.prepared_series += [p for p in client.prepared_series if str(p.series.id) not in stored]
-    return replace(fitted, clients=[clients[name] for name in sorted(clients)])
+    counted = all(isinstance(one.id, int) for one in stored.values())
+    return replace(fitted, clients=_with_like_ids([clients[n] for n in sorted(clients)], counted))
+
+
+def _with_like_ids(clients: list[Client], counted: bool) -> list[Client]:
+    """Give all ids one type: integers if the model's were `counted` and nothing is lost, else text.
+
+    The same id is a number in a frame and text in a CSV file, and a column cannot hold both.
+    """
+    ids = [prepared.series.id for client in clients for prepared in client.prepared_series]
+    if len(set(map(type, ids))) == 1:
+        return clients
+    kind = int if counted and all(_INTEGER.fullmatch(str(name)) for name in ids) else str
+
+    def renamed(prepared: PreparedSeries) -> PreparedSeries:
+        series = replace(prepared.series, id=kind(prepared.series.id))
+        return PreparedSeries(series, prepared.spec, prepared.private)
+
+    return [replace(c, prepared_series=[*map(renamed, c.prepared_series)]) for c in clients]
+
+
+def _too_late(before: PreparedSeries, series: Series) -> bool:
+    return steps_between(before.series, series, before.spec.timeline) > 2 * before.length
 
 
 def _continued(before: PreparedSeries, series: Series) -> tuple[PreparedSeries, bool]:
     """Return the series of a known series, and whether its history is just what it was."""
     spec, old, timeline = before.spec, before.series, before.spec.timeline
     offset = steps_between(old, series, timeline)
-    if offset > 2 * len(old):
+    if _too_late(before, series):
         return PreparedSeries(series, spec), False
     merged = extend(old, series, timeline).head(max(offset, 0) + len(series))
     merged = replace(merged, id=series.id)

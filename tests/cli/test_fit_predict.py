@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fedts import FederatedForecaster
 from fedts.cli import main
-from fedts.data.io.write import write_csv
+from fedts.data.io.write import write_csv, write_table
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.storage.checkpoint import Checkpoint
+from tests import frames
 from tests.frames import table
 from tests.tiny import weekly
 
@@ -111,3 +113,17 @@ def test_ctrl_c_in_a_run_that_can_be_resumed_says_so(capsys, monkeypatch):
     monkeypatch.setattr(Checkpoint, "save", interrupt)
     assert run(f"fit d.csv {QUICK} --out n") == 130
     assert "repeat the command with --resume" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "rows.parquet"])
+def test_future_rows_replace_an_earlier_blank_table_but_not_a_filled_one(tmp_path, name):
+    model, out = str(tmp_path / "m"), tmp_path / name
+    frames.fitted(frames.table().assign(price=lambda t: t.index % 3), future_cols=["price"]).save(
+        model
+    )
+    command = ["predict", model, "--future-rows", "--out", str(out)]
+    assert [main(command), main(command)] == [0, 0]
+    write_table(FederatedForecaster.load(model).make_future_dataframe().assign(price=1.0), out)
+    filled = out.read_bytes()
+    assert main(command) == 1
+    assert out.read_bytes() == filled

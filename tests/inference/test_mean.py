@@ -34,3 +34,19 @@ def test_the_command_adds_the_column_and_may_replace_its_own_file(tmp_path):
             main(["predict", str(tmp_path / "m"), "--mean", "--out", str(tmp_path / "f.csv")]) == 0
         )
     assert pd.read_csv(tmp_path / "f.csv")["ESLSTM-mean"].tolist() == [5] * 4 + [2] * 4
+
+
+@pytest.mark.parametrize("slip", [4000, 40_000, 1e12, -1e9])
+def test_one_slip_leaves_the_median_and_the_mean_near_the_series_level(slip):
+    y = np.random.default_rng(0).poisson(45, 200).astype(float)
+    y[100] = slip
+    found = fitted(table({"a": y}), h=14).predict(level=80, mean=True).mean(numeric_only=True)
+    assert abs(found["ESLSTM"] - 45) < 3
+    assert abs(found["ESLSTM-mean"] - 45) < 4
+    assert 48 < found["ESLSTM-hi-80"] < 70
+
+
+def test_spikes_that_recur_count_towards_the_mean():
+    y = np.random.default_rng(0).poisson(10, 400).astype(float)
+    y[np.random.default_rng(1).choice(400, 8, replace=False)] = 1000
+    assert fitted(table({"a": y})).predict(mean=True)["ESLSTM-mean"].mean() > 0.7 * y.mean()
