@@ -33,7 +33,7 @@ def tune_memory() -> None:
     The collector would walk again and again over all that torch imports, and glibc would give each
     round's buffers back to the system, only to fault them in again.
     """
-    gc.set_threshold(100_000, 20, 100)
+    gc.set_threshold(500_000, 20, 100)  # the imports make about 400,000 objects
     atexit.register(gc.freeze)
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 16 << 20)

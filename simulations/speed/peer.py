@@ -18,7 +18,6 @@ from engines import synthetic  # type: ignore[import-not-found]
 from fedts.settings import Settings
 
 RIVALS = Path(__file__).parents[1] / "accuracy" / "rivals.py"
-REPEATS = 3
 
 
 def seconds(*commands: list[object]) -> float:
@@ -29,11 +28,11 @@ def seconds(*commands: list[object]) -> float:
     return time.perf_counter() - began
 
 
-def compare(label: str, ours: list[list[object]], theirs: list[object]) -> None:
+def compare(label: str, ours: list[list[object]], theirs: list[object], runs: int) -> None:
     """Print the medians of alternating runs."""
-    pairs = [(seconds(*ours), seconds(theirs)) for _ in range(REPEATS)]
+    pairs = [(seconds(*ours), seconds(theirs)) for _ in range(runs)]
     own, other = map(statistics.median, zip(*pairs, strict=True))
-    print(f"{label}: {own:.1f} s against {other:.1f} s, ratio {own / other:.2f}", flush=True)
+    print(f"{label}: {own:.2f} s against {other:.2f} s, ratio {own / other:.2f}", flush=True)
 
 
 def main() -> None:
@@ -45,10 +44,11 @@ def main() -> None:
         predict = [*fedts, "predict", model, "--out", out]
         synthetic(10, Settings()).to_frame().to_csv(data, index=False)
         seconds(fit)  # which also compiles the kernels
-        compare("Predict, over imports", [predict], [sys.executable, "-c", "import torch, pandas"])
+        imports: list[object] = [sys.executable, "-c", "import torch, pandas"]
+        compare("Predict, over imports", [predict], imports, runs=15)
         synthetic(1000, Settings()).to_frame().round({"y": 3}).to_csv(data, index=False)
         rival = [sys.argv[1], RIVALS, "LightGBM", data, 14, 7, Path(scratch, "rival.csv")]
-        compare("Fit and predict, over LightGBM", [fit, predict], rival)
+        compare("Fit and predict, over LightGBM", [fit, predict], rival, runs=5)
 
 
 if __name__ == "__main__":
