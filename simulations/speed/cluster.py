@@ -1,0 +1,49 @@
+"""A Ray cluster on loopback, with one core a node. It runs until its standard input closes."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def local_cluster(nodes: int) -> Iterator[str]:
+    """Run a cluster in a process of its own, and yield its address."""
+    with tempfile.TemporaryDirectory() as home:
+        # Without this file, Ray's processes query cloud metadata addresses as they start.
+        Path(home, "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
+        env = os.environ | {
+            "HOME": home,
+            "RAY_USAGE_STATS_ENABLED": "0",
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+        }
+        command, pipe = [sys.executable, __file__, str(nodes)], subprocess.PIPE
+        with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as head:
+            if not (address := head.stdout and head.stdout.readline().strip()):
+                sys.exit("The Ray cluster did not start.")
+            yield address
+
+
+def _serve(nodes: int) -> None:
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster()
+    try:
+        for _ in range(nodes):
+            cluster.add_node(
+                num_cpus=1,
+                resources={"TPU": 0},  # with one in sight, Ray would ask the cloud about it
+                node_ip_address="127.0.0.1",
+                include_dashboard=False,
+            )
+        print(cluster.address, flush=True)
+        sys.stdin.read()
+    finally:
+        cluster.shutdown()
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]))
