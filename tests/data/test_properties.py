@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from fedts.data.options import ReadOptions
 from fedts.data.read import read_panel
 from fedts.errors import DataError
-from tests.data.test_exports import ADVICE, HOURLY
+from tests.data.test_advice import ADVICE
+from tests.data.test_exports import HOURLY
 
 quick = settings(
     max_examples=60,
