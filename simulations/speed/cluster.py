@@ -8,18 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fedts.federation.engines.ray_runtime import own_home
+
 
 @contextmanager
 def local_cluster(nodes: int) -> Iterator[str]:
     """Run a cluster in a process of its own, and yield its address."""
     with tempfile.TemporaryDirectory() as home:
-        # Without this file, Ray's processes query cloud metadata addresses as they start.
-        Path(home, "ray_bootstrap_config.yaml").write_text("max_workers: 0\n")
-        env = os.environ | {
-            "HOME": home,
-            "RAY_USAGE_STATS_ENABLED": "0",
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        }
+        switches = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+        env = os.environ | own_home(Path(home)) | switches
         command, pipe = [sys.executable, __file__, str(nodes)], subprocess.PIPE
         with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as head:
             if not (address := head.stdout and head.stdout.readline().strip()):
@@ -28,6 +25,7 @@ def local_cluster(nodes: int) -> Iterator[str]:
 
 
 def _serve(nodes: int) -> None:
+    # `ray start` would report to Ray's makers that usage statistics are off; this does not.
     from ray.cluster_utils import Cluster
 
     cluster = Cluster()

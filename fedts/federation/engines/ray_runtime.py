@@ -48,7 +48,7 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
             # With a TPU in sight, Ray would ask the cloud's metadata service about it.
             options |= {"num_cpus": cores, "resources": {"TPU": 0}, "include_dashboard": False}
         try:
-            with _environment({} if address else _own_home(Path(home))):
+            with _environment({} if address else own_home(Path(home))):
                 try:
                     ray.init(address or "local", **options)
                 except (OSError, RuntimeError, ValueError) as error:
@@ -61,7 +61,7 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
             ray.shutdown()
 
 
-def _own_home(home: Path) -> dict[str, str]:
+def own_home(home: Path) -> dict[str, str]:
     """Return the environment of Ray's processes.
 
     Unless their home folder holds this file, they query cloud metadata addresses as they start,

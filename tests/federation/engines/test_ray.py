@@ -8,6 +8,7 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import pytest
@@ -25,6 +26,7 @@ from fedts.federation.engines.simulation import federate
 from fedts.fitting import fit
 from fedts.history import no_progress
 from fedts.inference.forecast import forecast
+from simulations.speed.cluster import local_cluster
 from tests import tiny
 from tests.federation import flower_app
 
@@ -229,33 +231,22 @@ def test_a_run_interrupted_on_ray_resumes_on_the_default_engine(tmp_path, env, w
     assert_allclose(resumed.shared, fit(data, settings).shared, atol=1e-4)
 
 
-# `ray start` would report to Ray's makers that usage statistics are off; `ray.init` does not.
-CLUSTER = """
+JOBS_AND_NODES = """
 import sys
 import ray
-from ray.cluster_utils import Cluster
-cluster = Cluster()
-for _ in range(2):
-    node = {"num_cpus": 1, "resources": {"TPU": 0}, "node_ip_address": "127.0.0.1"}
-    cluster.add_node(**node, include_dashboard=False)
-ray.init(cluster.address, logging_level="ERROR")
-print(cluster.address, flush=True)
-sys.stdin.readline()
+ray.init(sys.argv[1], logging_level="ERROR")
 actors = ray._private.state.actors().values()
-print(len(ray._private.state.jobs()), len({one["Address"]["NodeID"] for one in actors}), flush=True)
-ray.shutdown()
-cluster.shutdown()
+print(len(ray._private.state.jobs()), len({one["Address"]["NodeID"] for one in actors}))
 """
 
 
 @pytest.mark.slow
 def test_both_nodes_of_a_cluster_are_used_and_left_running(tmp_path, env, watch):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", CLUSTER], env=env, **pipes) as cluster:
-        address = cluster.stdout.readline().strip()
+    with mock.patch.dict(os.environ, env, clear=True), local_cluster(2) as address:
         command, expected = fit_command(tmp_path, "--ray-address", address)
         watch.run(command, cwd=tmp_path, env=env)
-        assert cluster.communicate("\n", timeout=60)[0].split() == ["2", "2"]
+        asking = [sys.executable, "-c", JOBS_AND_NODES, address]
+        assert subprocess.check_output(asking, text=True, timeout=60).split() == ["2", "2"]
     assert not watch.ray_homes
     assert_same_model(tmp_path / "m", expected)
 
