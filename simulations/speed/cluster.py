@@ -8,15 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fedts.federation.engines.ray_runtime import own_home
+from fedts.federation.engines.ray_runtime import node_options, own_home, ray_switches
 
 
 @contextmanager
 def local_cluster(nodes: int) -> Iterator[str]:
     """Run a cluster in a process of its own, and yield its address."""
     with tempfile.TemporaryDirectory() as home:
-        switches = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-        env = os.environ | own_home(Path(home)) | switches
+        env = os.environ | own_home(Path(home)) | ray_switches(alone=True)
         command, pipe = [sys.executable, __file__, str(nodes)], subprocess.PIPE
         with subprocess.Popen(command, env=env, stdin=pipe, stdout=pipe, text=True) as head:
             if not (address := head.stdout and head.stdout.readline().strip()):
@@ -31,12 +30,7 @@ def _serve(nodes: int) -> None:
     cluster = Cluster()
     try:
         for _ in range(nodes):
-            cluster.add_node(
-                num_cpus=1,
-                resources={"TPU": 0},  # with one in sight, Ray would ask the cloud about it
-                node_ip_address="127.0.0.1",
-                include_dashboard=False,
-            )
+            cluster.add_node(**node_options(1), node_ip_address="127.0.0.1")
         print(cluster.address, flush=True)
         sys.stdin.read()
     finally:

@@ -24,12 +24,7 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
     if importlib.util.find_spec("ray") is None:
         raise SettingsError("The Ray engine needs Ray. Install fedts with its extra, fedts[ray].")
     alone = address is None or _reachable_host(address) in _LOOPBACK
-    switches = {
-        "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if alone else "1",  # 0 is loopback, on any system
-        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or else `uv run` uploads the working folder
-        "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # silences a warning about GPUs
-    }
+    switches = ray_switches(alone=alone)
     with _environment(switches), tempfile.TemporaryDirectory(prefix="fedts-ray-") as home:
         import ray
         from ray._private import ray_constants
@@ -45,8 +40,7 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
         )
         options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
         if address is None:
-            # With a TPU in sight, Ray would ask the cloud's metadata service about it.
-            options |= {"num_cpus": cores, "resources": {"TPU": 0}, "include_dashboard": False}
+            options |= node_options(cores)
         try:
             with _environment({} if address else own_home(Path(home))):
                 try:
@@ -59,6 +53,22 @@ def ray_running(cores: int, address: str | None = None) -> Iterator[int]:
             yield int(sum(node["Resources"].get("CPU", 0) for node in ray.nodes()))  # type: ignore[no-untyped-call]
         finally:
             ray.shutdown()
+
+
+def ray_switches(*, alone: bool) -> dict[str, str]:
+    """Return the variables that stop Ray's reports and uploads; `alone` keeps it on loopback."""
+    return {
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0" if alone else "1",  # 0 is loopback, on any system
+        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # or else `uv run` uploads the working folder
+        "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",  # silences a warning about GPUs
+    }
+
+
+def node_options(cores: int) -> dict[str, Any]:
+    """Return the arguments that start a Ray node of `cores`, with no dashboard."""
+    # With a TPU in sight, Ray would ask the cloud's metadata service about it.
+    return {"num_cpus": cores, "resources": {"TPU": 0}, "include_dashboard": False}
 
 
 def own_home(home: Path) -> dict[str, str]:
