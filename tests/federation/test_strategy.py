@@ -3,10 +3,13 @@ import pytest
 from flwr.app import Array, ArrayRecord, ConfigRecord, Error, Message, RecordDict
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fedts.data.time.timeline import Timeline
 from fedts.errors import TrainingError
 from fedts.federation import protocol
 from fedts.federation.engines.local import claim_identity
 from fedts.federation.strategy import Averaging
+from fedts.models.spec import DataSummary, resolve
+from fedts.settings import Settings
 from fedts.training.update import Update
 from fedts.training.validation import Errors
 from tests import tiny
@@ -67,6 +70,24 @@ def test_server_momentum_follows_the_heavy_ball():
 def test_a_round_samples_the_larger_of_ck_and_one(count, fraction, size):
     sample = averaging(count, fraction=fraction).sample(1)
     assert len(set(sample)) == len(sample) == size
+
+
+@pytest.mark.parametrize(
+    ("clients", "changes", "sampled"),
+    [
+        (8, {}, 8),
+        (40, {}, 20),
+        (120, {}, 36),
+        (1_000, {}, 50),
+        (100_000, {}, 50),
+        (1_000, {"input_size": 84}, 84),
+        (1_000, {"fraction": 0.4}, 400),
+        (1_000, {"epsilon": 4}, 1_000),
+    ],
+)
+def test_the_default_sample_stops_growing_with_the_clients(clients, changes, sampled):
+    spec = resolve(Settings(h=14, **changes), DataSummary(Timeline("D"), clients, 700))
+    assert spec.fraction * clients == pytest.approx(sampled)
 
 
 def test_the_sample_follows_the_seed_and_the_round_but_not_node_ids():
